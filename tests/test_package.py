@@ -12,7 +12,8 @@ import sleepapnea as sa
 
 ROOT = Path(sa.__file__).parent
 LAYERS = [
-    ["_files", "_parallel", "__version__"],
+    ["_files", "_parallel", "_params", "_pipelines", "__version__"],
+    ["_csv"],
     ["data"],
     ["io"],
     ["datasets"],
@@ -20,6 +21,7 @@ LAYERS = [
     ["features"],
     ["networks"],
     ["models"],
+    ["detectors"],
     ["evaluation", "deploy"],
     ["papers"],
     ["scoring"],
@@ -27,7 +29,7 @@ LAYERS = [
     ["__main__", "__init__"],
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
-PACKAGES = [sa, *(getattr(sa, path.parent.name) for path in sorted(ROOT.glob("*/__init__.py")))]
+PACKAGES = [sa, *(getattr(sa, path.parent.name) for path in sorted(ROOT.glob("*/__init__.pyi")))]
 PUBLIC = {
     name: value
     for package in PACKAGES
@@ -71,8 +73,15 @@ def test_a_package_imports_only_from_those_below_it():
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_has_an_example_and_a_page(name):
     assert ">>>" in inspect.getdoc(PUBLIC[name])
-    reference = (Path(__file__).parents[1] / "docs/api.rst").read_text(encoding="utf-8")
+    pages = (Path(__file__).parents[1] / "docs/api").glob("*.rst")
+    reference = "".join(page.read_text(encoding="utf-8") for page in pages)
     assert name in [line.strip().rpartition(".")[2] for line in reference.splitlines()]
+
+
+def test_each_top_level_name_is_also_in_its_package():
+    for name in sa.__all__:
+        if callable(value := getattr(sa, name)):
+            assert getattr(getattr(sa, value.__module__.split(".")[1]), name) is value
 
 
 def test_the_readmes_example_runs():

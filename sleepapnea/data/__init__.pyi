@@ -1,4 +1,9 @@
 from .annotations import EVENT_KINDS as EVENT_KINDS
 from .annotations import STAGES as STAGES
 from .channels import channel_kind as channel_kind
+from .epochs import Epochs as Epochs
+from .index import EpochIndex as EpochIndex
 from .labelling import CLASS_NAMES as CLASS_NAMES
+from .labelling import make_epochs as make_epochs
+from .recording import Recording as Recording
+from .signal import Signal as Signal

@@ -13,9 +13,10 @@ from sleepapnea.data.epochs import Epochs, cut_blocks, finish_block, wrap_array
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.signal import positive
 from sleepapnea.features.base import check_measures
-from sleepapnea.features.rr import MEASURES, SHAPE_MEASURES, normal_intervals, window_measures
+from sleepapnea.features.rr import MEASURES, SHAPE_MEASURES, window_measures
 from sleepapnea.preprocessing.base import Input, Step
 from sleepapnea.preprocessing.beats import beat_times, detect_beats
+from sleepapnea.preprocessing.rr import normal_intervals
 
 
 class HRVFeatures(Step):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import entr
 
 TIME_MEASURES = ("mean_rr", "relative_rr", "sdnn", "cv", "rmssd", "pnn50", "skewness", "kurtosis")
@@ -37,18 +37,6 @@ _RATE = 2  # Hz, of the evenly sampled RR series.
 _MIN_COVERAGE = 0.25  # Share of a window that normal intervals must fill.
 _MIN_INTERVALS = 4
 _FLOOR = 1e-12  # s^2 of variance. Below it a heart is perfectly steady, and its ratios are 0.
-
-
-def normal_intervals(beats: np.ndarray) -> np.ndarray:
-    """Return the RR intervals, with NaN for those that a missed, false or ectopic beat spoils.
-
-    An interval is normal if it lasts 0.3 to 2 s and is within 30% of the median of the five around.
-    """
-    rr = np.diff(beats)
-    if len(rr) == 0:
-        return rr
-    local = median_filter(rr, 5, mode="mirror")
-    return np.where((rr >= 0.3) & (rr <= 2) & (np.abs(rr - local) <= 0.3 * local), rr, np.nan)
 
 
 def window_measures(

@@ -17,11 +17,11 @@ from sleepapnea.features.hrv import HRVFeatures
 from sleepapnea.models.minute import MinuteClassifier
 from sleepapnea.preprocessing.base import Step, select_channels
 from sleepapnea.preprocessing.picking import PickChannels
+from sleepapnea.preprocessing.spo2 import clean_spo2
 from sleepapnea.scoring.estimates import MIN_SIGNAL
 from sleepapnea.scoring.excursion import measure_breathing
 from sleepapnea.scoring.heart import GIVEN_BEATS, has_beats
 from sleepapnea.scoring.hours import by_minute
-from sleepapnea.scoring.saturation import clean_spo2
 
 #: Clinical AHI over the share of apnea minutes, and the half-width of a 95% interval on the scale
 #: of its square root. Both are fitted to the scorers' own minutes in the 35 learning records of
@@ -157,7 +157,7 @@ def _sound(recording: Recording, name: str) -> np.ndarray:
         return has_beats(beats, recording.duration)
     signal, kind = recording.signals[name], channel_kind(name)
     if kind == "spo2":
-        return by_minute(np.isfinite(clean_spo2(signal, recording.duration))) >= MIN_SIGNAL
+        return by_minute(clean_spo2(signal, recording.duration).usable) >= MIN_SIGNAL
     if kind in ("airflow", "thorax", "abdomen", "effort"):
         return by_minute(measure_breathing(signal, recording.duration).usable) >= MIN_SIGNAL
     start = 60.0 * np.arange(count_epochs(recording.duration, 60))

@@ -1,6 +1,6 @@
 from .cohort import read_cohort as read_cohort
-from .problems import FileWarning as FileWarning
-from .problems import FormatError as FormatError
+from .errors import FileWarning as FileWarning
+from .errors import FormatError as FormatError
 from .reading import from_arrays as from_arrays
 from .reading import read_events as read_events
 from .reading import read_recording as read_recording

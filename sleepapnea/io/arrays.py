@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from sleepapnea.data.channels import as_list, channel_kind, match_channels
 from sleepapnea.data.signal import Signal
-from sleepapnea.io.clock import numeric_times
-from sleepapnea.io.columns import role_of, seconds_in
 from sleepapnea.io.contents import Contents, Note, unique_names
-from sleepapnea.io.grid import on_grid
-from sleepapnea.io.problems import DAMAGED_ARCHIVE, MAX_SAMPLES, FormatError, some
+from sleepapnea.io.errors import DAMAGED_ARCHIVE, FormatError, some
+from sleepapnea.io.limits import MAX_SAMPLES
+from sleepapnea.io.tables.clock import numeric_times
+from sleepapnea.io.tables.columns import role_of, seconds_in
+from sleepapnea.io.tables.grid import on_grid
 
 _MNE_VOLTS = 107
 _DAMAGE = (*DAMAGED_ARCHIVE, MemoryError, TokenError)

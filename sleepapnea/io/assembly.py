@@ -19,12 +19,13 @@ from sleepapnea.data.annotations import (
 from sleepapnea.data.channels import as_list, find_channel, find_channels, is_kind
 from sleepapnea.data.recording import Recording
 from sleepapnea.data.signal import Signal
-from sleepapnea.io.clock import DAY
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note
-from sleepapnea.io.problems import MAX_DURATION, FormatError, some, warn
+from sleepapnea.io.errors import FormatError, some, warn
+from sleepapnea.io.limits import MAX_DURATION
+from sleepapnea.io.tables.clock import DAY
 from sleepapnea.io.units import standardise
 from sleepapnea.io.vocabulary import meaning_of
-from sleepapnea.io.wfdb_signals import require_files
+from sleepapnea.io.wfdb.signals import require_files
 
 Channels = str | Iterable[str] | None
 
@@ -173,7 +174,7 @@ def assemble(
             f"add {counts[1] - counts[0]}. If they are a second scoring, keep only that, with "
             "night.replace(events=read_events(path))."
         )
-    metadata = dict(fields.pop("metadata", {}))
+    metadata = {**main.metadata, **fields.pop("metadata", {})}
     # Per-epoch labels are the scoring already. An empty table of events would overrule them.
     if any_scored if scored is None or (scored and "labels" in found) else scored:
         found["events"] = events

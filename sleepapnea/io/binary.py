@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sleepapnea.io.problems import FormatError
+from sleepapnea.io.errors import FormatError
 
 _BLOCK_BYTES = 8 * 2**20
 

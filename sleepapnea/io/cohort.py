@@ -1,10 +1,7 @@
 """A folder of recordings and their annotation files."""
 
-import os
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from glob import escape
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +10,11 @@ from sleepapnea._parallel import progress
 from sleepapnea.data.channels import as_list
 from sleepapnea.data.recording import Recording
 from sleepapnea.io.assembly import Channels
-from sleepapnea.io.edf_header import read_header
-from sleepapnea.io.formats import EDF_SUFFIXES, TABLE_SUFFIXES, WFDB_ANNOTATORS
-from sleepapnea.io.problems import FormatError, some, warn
+from sleepapnea.io.errors import FormatError
+from sleepapnea.io.pairing import find_nights
 from sleepapnea.io.reading import read_recording
 
 Subjects = Mapping[str, Any] | Callable[[str], Any] | str | None
-
-_ANNOTATION_SUFFIXES = (*TABLE_SUFFIXES, *WFDB_ANNOTATORS, *EDF_SUFFIXES, ".xml")
-# Endings of a recording's name that its annotation files do not share.
-_SIGNAL_ENDING = re.compile(r"[-_. ](psg|eeg|signals?|spo2|oximetry)$", re.IGNORECASE)
-_ANNOTATION_NAME = re.compile(r"event|stage|hypno|annot|scor|label", re.IGNORECASE)
-# What BIDS keeps beside recordings.
-_SIDECAR = re.compile(r"(^|_)(channels|electrodes|scans|sessions|participants)$")
 
 
 def read_cohort(
@@ -82,104 +71,18 @@ def read_cohort(
     if not folder.is_dir():
         raise FileNotFoundError(f"There is no folder {folder}. For one file, use read_recording.")
     channels = None if channels is None else as_list(channels)
-    files = _visible(folder, "*")
-    recordings = _visible(folder, pattern) if pattern else _recordings(files)
-    if not recordings:
-        raise FileNotFoundError(
-            f"{folder} holds no {pattern or 'EDF, BDF, WFDB or CSV'} recordings. Check the path, "
-            "or say which files they are with pattern=."
-        )
-    others = sorted(set(files) - set(recordings))
-    if annotations is None:
-        companions = _companions(recordings, others)
-    else:
-        companions = {file: _named(file, others, as_list(annotations)) for file in recordings}
-        if bare := [file.name for file in recordings if annotations and not companions[file]]:
-            warn(f"No file fits annotations={annotations!r} for {some(bare)}.")
-
-    stems, nights = Counter(file.stem for file in recordings), []
-    for file in progress(recordings, unit="night", desc="Reading"):
-        name = file.stem if stems[file.stem] == 1 else file.relative_to(folder).as_posix()
+    nights = []
+    for files in progress(find_nights(folder, pattern, annotations), unit="night", desc="Reading"):
         try:
-            night = read_recording(file, channels, companions[file], **options)
+            night = read_recording(files.path, channels, files.annotations, **options)
         except FormatError as error:
             error.add_note("If a file is not one of the cohort's, give pattern= or annotations=.")
             raise
-        night = night.replace(name=name, subject=_subject(name, subjects))
+        is_known = subjects is None and night.subject != night.name  # As for a card's nights.
+        subject = night.subject if is_known else _subject(files.name, subjects)
+        night = night.replace(name=files.name, subject=subject)
         nights.append(night if channels is None else night.pick(channels, rename=True))
     return nights
-
-
-def _visible(folder: Path, pattern: str) -> list[Path]:
-    def is_hidden(file: Path) -> bool:
-        return any(part.startswith((".", "~$")) for part in file.relative_to(folder).parts)
-
-    return sorted(file for file in folder.rglob(pattern) if file.is_file() and not is_hidden(file))
-
-
-def _recordings(files: list[Path]) -> list[Path]:
-    found = [
-        file
-        for file in files
-        if file.suffix == ".hea" or (file.suffix.lower() in EDF_SUFFIXES and _has_signals(file))
-    ]
-    tables = [file for file in files if file.suffix.lower() in (".csv", ".tsv")]
-    return found or [
-        file
-        for file in tables
-        if not (_ANNOTATION_NAME.search(file.stem) or _SIDECAR.search(file.stem))
-    ]
-
-
-def _has_signals(file: Path) -> bool:
-    return not all(channel.is_annotations for channel in read_header(file).channels)
-
-
-def _companions(recordings: list[Path], others: list[Path]) -> dict[Path, list[Path]]:
-    """Give each annotation file to the nearest recording with the longest name that it extends."""
-    by_key: dict[str, list[Path]] = {}
-    for file in recordings:
-        for key in {file.stem.lower(), _SIGNAL_ENDING.sub("", file.stem).lower()}:
-            by_key.setdefault(key, []).append(file)
-    found: dict[Path, list[Path]] = {file: [] for file in recordings}
-    orphans = []
-    for file in others:
-        if file.suffix.lower() not in _ANNOTATION_SUFFIXES or _SIDECAR.search(file.stem):
-            continue
-        name = file.name.lower()
-        keys = [name[: mark.start()] for mark in re.finditer(r"[-_. ]", name)]
-        owners = next((by_key[key] for key in reversed(keys) if key in by_key), None)
-        # "events.csv" belongs to the only recording in its folder.
-        if not owners and re.fullmatch(r"events?|stages?|hypnogram|annotations?", keys[-1]):
-            owners = [recording for recording in recordings if recording.parent == file.parent]
-        if len(owners := _nearest(file, owners or [])) > 1:
-            raise FormatError(
-                f"{file} could belong to any of {some(owners)}. Move it beside its recording, or "
-                "give pattern= or annotations=."
-            )
-        if owners:
-            found[owners[0]].append(file)
-        elif file.suffix.lower() not in TABLE_SUFFIXES or _ANNOTATION_NAME.search(name):
-            orphans.append(file.name)
-    if orphans:
-        warn(f"{some(orphans)} match no recording by name and were not read. Give annotations=.")
-    return found
-
-
-def _named(recording: Path, others: list[Path], patterns: list[str]) -> list[Path]:
-    found = []
-    for pattern in patterns:
-        own = pattern.replace("{name}", escape(recording.stem))
-        matches = [file for file in others if file.match(own)]
-        if "{name}" not in pattern:
-            matches = [file for file in matches if file.is_relative_to(recording.parent)]
-        found += _nearest(recording, matches)
-    return found
-
-
-def _nearest(file: Path, candidates: list[Path]) -> list[Path]:
-    shared = [len(os.path.commonpath([file.parent, other.parent])) for other in candidates]
-    return [other for other, n in zip(candidates, shared, strict=True) if n == max(shared)]
 
 
 def _subject(name: str, subjects: Subjects) -> str:

@@ -1,10 +1,10 @@
 """What a format's reader hands over, before channels are chosen and units are settled."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,27 @@ class Contents:
     gaps: list[tuple[float, float]] = field(default_factory=list)
     start: datetime | None = None
     duration: float | None = None
+    #: Who slept, where the layout of the files says so. It never comes from a patient field.
+    subject: str | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What is known about a file that it may not say itself."""
+
+    sfreq: float | None = None
+    #: Of the recording that the file annotates.
+    start: datetime | None = None
+    duration: float | None = None
+    #: Meanings by label in lower case.
+    names: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    decimal: str | None = None
+    #: The name of a lone signal that its file does not name.
+    channel: str = ""
+    #: Seconds in an epoch of a hypnogram that has no times.
+    epoch_duration: float | None = None
 
 
 def unique_names(labels: Iterable[str]) -> list[str]:

@@ -1,26 +1,22 @@
 """Telling a file's format, by its first bytes where they say and otherwise by its name."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import datetime
 from pathlib import Path
 
 from sleepapnea._files import PathLike
 from sleepapnea.io.arrays import read_numpy
 from sleepapnea.io.assembly import aligned
-from sleepapnea.io.contents import Contents
-from sleepapnea.io.edf import read_edf
-from sleepapnea.io.edf_header import looks_like_edf
-from sleepapnea.io.event_tables import holds_annotations, read_event_table
-from sleepapnea.io.problems import FormatError, existing_file
-from sleepapnea.io.psg_xml import read_xml
-from sleepapnea.io.signal_tables import read_signal_table
-from sleepapnea.io.table import read_table
-from sleepapnea.io.text import marked_encoding
-from sleepapnea.io.ucddb_text import read_event_list, read_stage_list
-from sleepapnea.io.wfdb_annotations import read_wfdb_annotations
-from sleepapnea.io.wfdb_signals import read_wfdb
+from sleepapnea.io.contents import Contents, Options
+from sleepapnea.io.edf.header import looks_like_edf
+from sleepapnea.io.edf.records import read_edf
+from sleepapnea.io.errors import FormatError
+from sleepapnea.io.limits import existing_file
+from sleepapnea.io.preview import Preview
+from sleepapnea.io.tables.events import holds_annotations, read_event_table
+from sleepapnea.io.tables.signals import read_signal_table
+from sleepapnea.io.tables.table import read_table
+from sleepapnea.io.vendors import vendor_of
+from sleepapnea.io.wfdb.annotations import read_wfdb_annotations
+from sleepapnea.io.wfdb.signals import read_wfdb
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsm")
@@ -28,19 +24,22 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsm")
 WFDB_ANNOTATORS = (".atr", ".qrs", ".ecg", ".apn", ".st", ".arousal", ".ann")
 
 
-@dataclass(frozen=True)
-class Options:
-    """What a user can say about a file that it does not say itself."""
+def suffix_of(path: Path) -> str:
+    """Return a file's suffix in lower case. That of ``night.edf.gz`` is ``.edf``."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
 
-    sfreq: float | None = None
-    start: datetime | None = None
-    duration: float | None = None
-    #: Meanings by label in lower case.
-    names: Mapping[str, str] = field(default_factory=dict)
-    encoding: str | None = None
-    decimal: str | None = None
-    #: The name of a lone signal that its file does not name.
-    channel: str = ""
+
+def name_of(path: Path) -> str:
+    """Return the name of the night in a file or folder."""
+    if path.is_dir():
+        return path.resolve().name
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+
+
+def existing_input(path: PathLike) -> Path:
+    """Return the absolute path of a file, or of a folder that is one product's night."""
+    folder = Path(path).expanduser().absolute()
+    return folder if folder.is_dir() and vendor_of(Preview(folder)) else existing_file(path)
 
 
 def recording_file(path: PathLike) -> Path:
@@ -50,31 +49,72 @@ def recording_file(path: PathLike) -> Path:
         file = Path(f"{file}.hea")
     elif file.suffix.lower() in (".dat", ".mat") and file.with_suffix(".hea").is_file():
         file = file.with_suffix(".hea")
-    return existing_file(file)
+    return existing_input(file)
 
 
-def format_of(path: Path) -> str:
-    """Return the name of a file's format."""
-    with path.open("rb") as file:
-        head = file.read(4096)
-    suffix = path.suffix.lower()
-    if not head:
+def read_contents(path: Path, options: Options) -> Contents:
+    """Return what any supported file holds."""
+    file = Preview(path)
+    if claim := vendor_of(file):
+        contents = claim[0].read(path, options)
+        return aligned(contents, options.start, str(path)) if claim[1] != "recording" else contents
+    kind = _format_of(file)
+    if kind == "edf":
+        return read_edf(path)
+    if kind == "wfdb":
+        return read_wfdb(path)
+    if kind == "numpy":
+        return read_numpy(path, options.sfreq, options.channel)
+    if kind == "wfdb annotations":
+        return read_wfdb_annotations(path)
+    table = read_table(path, options.encoding, options.decimal)
+    if holds_annotations(table):
+        return read_event_table(table, options)
+    return read_signal_table(table, options.sfreq, options.channel)
+
+
+def read_annotations(path: Path, options: Options) -> Contents:
+    """Return a file's annotations, timed from ``options.start`` if that is known."""
+    file = Preview(path)
+    if claim := vendor_of(file):
+        contents = claim[0].read(path, options)
+        if contents.signals and not (contents.notes or contents.scored) and contents.beats is None:
+            raise _only_signals(path)
+        return aligned(contents, options.start, str(path))
+    kind = _format_of(file)
+    if kind == "edf":
+        return aligned(read_edf(path), options.start, str(path))
+    if kind == "wfdb annotations":
+        return read_wfdb_annotations(path)
+    if kind != "table":
+        raise _only_signals(path)
+    table = read_table(path, options.encoding, options.decimal)
+    if table.find("intervals", "beats") and not holds_annotations(table):
+        return aligned(read_signal_table(table, None), options.start, str(path))
+    return read_event_table(table, options)
+
+
+def _only_signals(path: Path) -> FormatError:
+    return FormatError(f"{path} holds signals, not annotations. Name an annotation file.")
+
+
+def _format_of(file: Preview) -> str:
+    """Return the name of a general format."""
+    path, suffix = file.path, file.suffix
+    if not file.head:
         raise FormatError(f"{path} is empty. Copy or export it again.")
-    if head.startswith(b"version https://git-lfs"):
+    if file.head.startswith(b"version https://git-lfs"):
         raise FormatError(f"{path} is a Git LFS pointer, not the data. Run 'git lfs pull'.")
-    if suffix in EDF_SUFFIXES or (suffix not in TABLE_SUFFIXES and looks_like_edf(head)):
+    if suffix in EDF_SUFFIXES or (suffix not in TABLE_SUFFIXES and looks_like_edf(file.head)):
         return "edf"
     if suffix in (".hea", ".npy", ".npz"):
         return "wfdb" if suffix == ".hea" else "numpy"
-    text = head.decode(marked_encoding(head) or "latin-1", errors="replace").lstrip("\ufeff \t\r\n")
-    if suffix == ".xml" or text.startswith("<?xml"):
-        return "xml"
-    if re.search(r"time\W+type\W+pb/cs", text.replace("\xc2", ""), re.IGNORECASE):
-        return "ucddb events"
-    if re.fullmatch(r"ucddb\d+_stage\.txt", path.name, re.IGNORECASE):
-        return "ucddb stages"
-    is_text = text.translate(dict.fromkeys(map(ord, "\t\r\n\x1a\xa0\x85"))).isprintable()
-    if suffix in TABLE_SUFFIXES or (is_text and suffix not in WFDB_ANNOTATORS):
+    if suffix == ".xml" or file.text.startswith("<?xml"):
+        raise FormatError(
+            f"{path} is XML of no known product. Profusion's <CMPStudyConfig>, NSRR's "
+            "<PSGAnnotation> and Alice's <PatientStudy> are supported. Export the events as CSV."
+        )
+    if suffix in TABLE_SUFFIXES or (file.is_text and suffix not in WFDB_ANNOTATORS):
         return "table"
     if suffix not in (".dat", ".mat", ".gz", ".zip") and (
         suffix in WFDB_ANNOTATORS or path.with_suffix(".hea").is_file()
@@ -82,46 +122,6 @@ def format_of(path: Path) -> str:
         return "wfdb annotations"
     raise FormatError(
         f"{path} is in no supported format: EDF, BDF, WFDB (with its .hea file), CSV, TSV, Excel, "
-        "NumPy, or Profusion or NSRR XML. Unpack or convert it, or read it with MNE and pass the "
-        "Raw."
+        "NumPy, or a product that the guide lists. Unpack or convert it, or read it with MNE and "
+        "pass the Raw."
     )
-
-
-def read_contents(path: Path, options: Options) -> Contents:
-    """Return what any supported file holds."""
-    kind = format_of(path)
-    if kind == "edf":
-        return read_edf(path)
-    if kind == "wfdb":
-        return read_wfdb(path)
-    if kind == "numpy":
-        return read_numpy(path, options.sfreq, options.channel)
-    if kind != "table":
-        return read_annotations(path, options)
-    table = read_table(path, options.encoding, options.decimal)
-    if holds_annotations(table):
-        return read_event_table(table, options.start, options.duration, options.names)
-    return read_signal_table(table, options.sfreq, options.channel)
-
-
-def read_annotations(path: Path, options: Options) -> Contents:
-    """Return a file's annotations, timed from ``options.start`` if that is known."""
-    kind = format_of(path)
-    if kind == "edf":
-        return aligned(read_edf(path), options.start, str(path))
-    if kind == "xml":
-        return read_xml(path, options.encoding, options.decimal)
-    if kind == "wfdb annotations":
-        return read_wfdb_annotations(path)
-    if kind == "ucddb stages":
-        return Contents(notes=read_stage_list(path))
-    if kind == "ucddb events":
-        if options.start is None:
-            raise FormatError(f"{path} has clock times. Give the recording's start, as start=.")
-        return Contents(notes=read_event_list(path, options.start), scored=True)
-    if kind != "table":
-        raise FormatError(f"{path} holds signals, not annotations. Name an annotation file.")
-    table = read_table(path, options.encoding, options.decimal)
-    if table.find("intervals", "beats") and not holds_annotations(table):
-        return aligned(read_signal_table(table, None), options.start, str(path))
-    return read_event_table(table, options.start, options.duration, options.names)

@@ -17,10 +17,16 @@ from sleepapnea.data.recording import Recording
 from sleepapnea.data.signal import positive
 from sleepapnea.io.arrays import read_arrays, read_raw
 from sleepapnea.io.assembly import Channels, assemble, choose_signals, is_scored, sort_notes
-from sleepapnea.io.clock import as_start
-from sleepapnea.io.contents import Contents, Note
-from sleepapnea.io.formats import Options, read_annotations, read_contents, recording_file
-from sleepapnea.io.problems import FormatError, existing_file, warn
+from sleepapnea.io.contents import Contents, Note, Options
+from sleepapnea.io.errors import FormatError, warn
+from sleepapnea.io.formats import (
+    existing_input,
+    name_of,
+    read_annotations,
+    read_contents,
+    recording_file,
+)
+from sleepapnea.io.tables.clock import as_start
 
 Annotations: TypeAlias = PathLike | pd.DataFrame | Iterable[PathLike | pd.DataFrame] | None
 Start = datetime | time | str | None
@@ -108,7 +114,7 @@ def read_recording(
     options = _options(start, names, encoding, decimal, sfreq, channels)
     if isinstance(path, str | os.PathLike):
         file = recording_file(path)
-        name, where, contents = file.stem, str(file), read_contents(file, options)
+        name, where, contents = name_of(file), str(file), read_contents(file, options)
     elif hasattr(path, "get_data") and hasattr(path, "annotations"):
         file = None
         name, where, contents = _raw_name(path), "The MNE Raw", read_raw(path, channels)
@@ -122,7 +128,14 @@ def read_recording(
         raise ValueError(f"{where} gives its own rates, {sorted(rates)} Hz. Leave sfreq= out.")
     signals = choose_signals(contents, channels, where, units=units)
     parts = [(where, contents), *_annotation_parts(annotations, contents, options, file)]
-    return assemble(name, signals, parts, names=options.names, scored=scored, subject=subject)
+    return assemble(
+        name,
+        signals,
+        parts,
+        names=options.names,
+        scored=scored,
+        subject=subject or contents.subject,
+    )
 
 
 def from_arrays(
@@ -214,7 +227,7 @@ def read_events(
        onset  duration               kind               label
     0   90.0      18.0  obstructive_apnea  Obstructive Apnoea
     """
-    file, options = existing_file(path), _options(start, names, encoding, decimal)
+    file, options = existing_input(path), _options(start, names, encoding, decimal)
     contents = read_annotations(file, options)
     if contents.labels:
         raise FormatError(
@@ -268,7 +281,7 @@ def read_stages(
     ...     sa.read_stages(path)["stage"].tolist()
     ['W', 'N1', 'R']
     """
-    file, options = existing_file(path), _options(start, names, encoding, decimal)
+    file, options = existing_input(path), _options(start, names, encoding, decimal)
     notes = read_annotations(file, options).notes
     stages = sort_notes(notes, str(file), options.names, report=False)[1]
     if stages is None:
@@ -312,7 +325,7 @@ def _annotation_parts(
         elif isinstance(entry, str | os.PathLike):
             beside = Path(f"{file.with_suffix('')}.{str(entry).lstrip('.')}") if file else None
             is_suffix = beside and str(entry).lstrip(".").isalnum() and not Path(entry).is_file()
-            path = existing_file(beside if beside and is_suffix else entry)
+            path = existing_input(beside if beside and is_suffix else entry)
             parts.append((str(path), read_annotations(path, options)))
         else:
             raise TypeError(f"annotations must be paths or DataFrames, got {entry!r}.")

@@ -4,7 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
-from sleepapnea.io.problems import MAX_BYTES, FormatError, read_whole, warn
+from sleepapnea.io.errors import FormatError, warn
+from sleepapnea.io.limits import MAX_BYTES, read_whole
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -7,7 +7,7 @@ import numpy as np
 
 from sleepapnea.data.channels import channel_kind
 from sleepapnea.data.signal import Signal, derive
-from sleepapnea.io.problems import warn
+from sleepapnea.io.errors import warn
 
 _VOLTS = {"V": 1e9, "mV": 1e6, "uV": 1e3, "nV": 1.0}
 _PERCENT = {"%": 1.0, "fraction": 100.0, "0.1%": 0.1, "0.01%": 0.01}
@@ -43,6 +43,8 @@ def standardise(
     """
     kind, unit = channel_kind(name), spell_unit(signal.unit if override is None else override)
     what = f"{where}: channel {name!r}"
+    if kind == "pulse":
+        return derive(signal, _beats_per_minute, unit=unit)
     if kind != "spo2" and kind not in _STANDARD:
         return signal if unit == signal.unit else derive(signal, np.asarray, unit=unit)
     choices = _PERCENT if kind == "spo2" else _VOLTS
@@ -80,6 +82,14 @@ def _volts(
                 f"{kind.upper()}. {complaint[1]}"
             )
     return data
+
+
+def _beats_per_minute(data: np.ndarray) -> np.ndarray:
+    """Return a pulse rate without the codes for no reading: 0, -1, 255, 511 or 65535."""
+    live = data[np.isfinite(data) & (data != 0)]
+    if len(live) and np.mean(live < -1.5) > 0.05:  # A pulse wave under the same name.
+        return data
+    return np.where((data > 0.5) & (data < 254.5), data, np.nan)
 
 
 def _percent(data: np.ndarray, factor: float | None, what: str, remedy: str) -> np.ndarray:

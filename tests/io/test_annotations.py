@@ -202,9 +202,9 @@ def test_nsrr(text_file):
 @pytest.mark.parametrize(
     "text, message",
     [
-        ('<!DOCTYPE a [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><a>&b;</a>', "entities"),
+        ('<!DOCTYPE a [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><PSGAnnotation/>', "entities"),
         (PROFUSION.format("UTF-8")[:-30], "damaged XML"),
-        ("<PatientStudy/>", "root <patientstudy>"),
+        ("<Study/>", "no known product"),
         (nsrr(("", "Hypopnea", "", 10)), "event 1, column 'start'"),
     ],
 )
@@ -229,7 +229,7 @@ def test_isruc_sheets_give_labels_and_never_events(tmp_path, header):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("sleepapnea.io.sheets.MAX_BYTES", 2**20)
+    monkeypatch.setattr("sleepapnea.io.tables.sheets.MAX_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", bytes(2**21))
     with pytest.raises(FormatError, match="past the limit"):

@@ -63,7 +63,7 @@ def mutate(raw, rng):
 
 @pytest.mark.parametrize("name", [*TEXTS, "c.edf", "d.edf", "r.arousal", "r.st", "a.xlsx", "a.npz"])
 def test_mutations(name, tmp_path, text_file, edf_file, patch, monkeypatch):
-    monkeypatch.setattr("sleepapnea.io.problems.MAX_SAMPLES", 10**6)
+    monkeypatch.setattr("sleepapnea.io.limits.MAX_SAMPLES", 10**6)
     for other, text in TEXTS.items():
         text_file(text, other)
     (tmp_path / "r.dat").write_bytes(bytes(range(90)))

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sleepapnea as sa
 from sleepapnea.io import FileWarning, FormatError
-from sleepapnea.io.wfdb_annotations import read_marks
+from sleepapnea.io.wfdb.annotations import read_marks
 
 
 @pytest.fixture

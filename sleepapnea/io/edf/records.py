@@ -12,8 +12,9 @@ from sleepapnea._files import file_stamp
 from sleepapnea.data.signal import Signal, Source
 from sleepapnea.io.binary import integers, row_blocks
 from sleepapnea.io.contents import Contents, Note, decode_label, unique_names
-from sleepapnea.io.edf_header import EdfChannel, EdfHeader, read_header
-from sleepapnea.io.problems import FormatError, check_extent, warn
+from sleepapnea.io.edf.header import EdfChannel, EdfHeader, read_header
+from sleepapnea.io.errors import FormatError, warn
+from sleepapnea.io.limits import check_extent
 
 # A time-stamped annotation list: onset, optional duration, then texts that each end in 0x14.
 _LIST = re.compile(rb"([+-]\d{1,20}(?:\.\d*)?)(?:\x15(\d{1,20}(?:\.\d*)?|\.\d+)?)?\x14(.*)", re.S)

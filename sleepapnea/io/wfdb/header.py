@@ -10,7 +10,8 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from sleepapnea.io.contents import UNKNOWN_DATE
-from sleepapnea.io.problems import FormatError, check_extent
+from sleepapnea.io.errors import FormatError
+from sleepapnea.io.limits import check_extent
 from sleepapnea.io.text import read_lines
 
 _REAL = r"[+-]?(?:\d{1,20}(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d\d?)?"

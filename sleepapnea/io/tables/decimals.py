@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from sleepapnea.io.columns import is_missing
-from sleepapnea.io.table import Table
+from sleepapnea.io.tables.columns import is_missing
+from sleepapnea.io.tables.table import Table
 
 # A unit that the header need not repeat, or a spreadsheet's mark of text.
 _PADDING = re.compile(r"\s?(%|bpm|s|sec)$|^'")

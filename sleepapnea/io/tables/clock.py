@@ -6,13 +6,13 @@ from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
-from sleepapnea.io.columns import counts_samples, seconds_in
 from sleepapnea.io.contents import UNKNOWN_DATE
-from sleepapnea.io.decimals import numbers
-from sleepapnea.io.problems import FormatError
-from sleepapnea.io.table import Table
+from sleepapnea.io.errors import FormatError, warn
+from sleepapnea.io.tables.columns import counts_samples, seconds_in
+from sleepapnea.io.tables.decimals import numbers
+from sleepapnea.io.tables.table import Table
 
-DAY = 86_400
+HOUR, DAY = 3600, 86_400
 
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?![\d:])\s?(?:([ap])\.?\s?m\b\.?)?"
@@ -41,6 +41,34 @@ class Times:
 def time_of_day(moment: datetime) -> float:
     """Return the seconds since midnight."""
     return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
+
+
+def undo_clock_change(seconds: np.ndarray, midnight: datetime, where: object) -> np.ndarray:
+    """Return wall-clock times, in seconds from `midnight`, as if the clocks had not changed.
+
+    Clocks change by an hour, on the hour, between 23:00 and 04:00. Rows that otherwise follow each
+    other closely show it. A jump forward could also be a pause, so it needs a date that fits.
+    """
+    steps = np.diff(seconds)
+    if len(steps) < 3:
+        return seconds
+    slack = min(2 * abs(np.median(steps)) + 2, 300)
+    for row in np.flatnonzero(np.abs(np.abs(steps) - HOUR) <= slack):
+        jump = np.copysign(HOUR, steps[row])
+        hour = round(seconds[row] / HOUR)
+        if abs(seconds[row] - hour * HOUR) > slack or 4 < hour % 24 < 23 or abs(hour) > 24 * 366:
+            continue
+        day = midnight + timedelta(hours=hour)
+        is_spring = day.month in (3, 4, 9, 10) and day.weekday() >= 4  # In either hemisphere.
+        if jump > 0 and not (is_spring or midnight.date() == UNKNOWN_DATE):
+            continue
+        warn(
+            f"{where}: its clock goes {'forward' if jump > 0 else 'back'} by an hour at "
+            f"{hour % 24:02}:00, as when daylight saving time {'begins' if jump > 0 else 'ends'}. "
+            "Its rows were read as following each other without a break."
+        )
+        return seconds - jump * (np.arange(len(seconds)) > row)
+    return seconds
 
 
 def as_start(start: datetime | time | str | None) -> datetime | None:

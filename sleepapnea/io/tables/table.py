@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sleepapnea.data.annotations import STAGES
-from sleepapnea.io.columns import is_missing, is_unit, role_of, split_unit
-from sleepapnea.io.problems import FormatError, some, warn
-from sleepapnea.io.sheets import read_sheets
+from sleepapnea.io.errors import FormatError, some, warn
+from sleepapnea.io.tables.columns import is_missing, is_unit, role_of, split_unit
+from sleepapnea.io.tables.sheets import read_sheets
 from sleepapnea.io.text import read_lines
 from sleepapnea.io.vocabulary import meaning_of
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from sleepapnea.data.channels import channel_kind
 from sleepapnea.data.signal import Signal
-from sleepapnea.io.clock import DAY, Times
-from sleepapnea.io.columns import split_unit
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents, unique_names
-from sleepapnea.io.problems import MAX_SAMPLES, FormatError, check_extent, warn
+from sleepapnea.io.errors import FormatError, warn
+from sleepapnea.io.limits import MAX_SAMPLES, check_extent
+from sleepapnea.io.tables.clock import DAY, Times, undo_clock_change
+from sleepapnea.io.tables.columns import split_unit
 
 # Below these rates a column of times is more likely in milliseconds than in seconds.
 _SLOWEST = {"eeg": 10, "ecg": 10, "eog": 10, "airflow": 0.5, "thorax": 0.5, "abdomen": 0.5}
@@ -20,6 +21,8 @@ def from_start(times: Times, where: str) -> tuple[np.ndarray, datetime | None]:
     seconds = times.seconds
     if times.midnight and times.midnight.date() == UNKNOWN_DATE and not times.unclear_date:
         seconds = np.unwrap(seconds, period=DAY)
+    if times.midnight:
+        seconds = undo_clock_change(seconds, times.midnight, where)
     origin = seconds.min()
     check_extent(where, 0, seconds.max() - origin)
     if times.midnight:

@@ -5,11 +5,14 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
 from sleepapnea.data.annotations import STAGE_DURATION, STAGES
-from sleepapnea.io.contents import Contents, Note
-from sleepapnea.io.decimals import numbers
-from sleepapnea.io.problems import FormatError, read_whole, some, warn
-from sleepapnea.io.table import Table
+from sleepapnea.io.contents import Contents, Note, Options
+from sleepapnea.io.errors import FormatError, some, warn
+from sleepapnea.io.limits import read_whole
+from sleepapnea.io.preview import Preview
+from sleepapnea.io.tables.decimals import numbers
+from sleepapnea.io.tables.table import Table
 from sleepapnea.io.text import decode, marked_encoding
+from sleepapnea.io.vendors import Role
 from sleepapnea.io.vocabulary import meaning_of
 
 _MAX_BYTES = 32 * 2**20
@@ -17,14 +20,16 @@ _STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
 _STAGES |= {"6": "artefact", "9": "unknown"}
 
 
-def read_xml(path: Path, encoding: str | None = None, decimal: str | None = None) -> Contents:
+def identify(file: Preview) -> Role | None:
+    """Know the files by their root element."""
+    root = re.search(r"<(\w+:)?(cmpstudyconfig|psgannotation)\b", file.text, re.IGNORECASE)
+    return "annotations" if root and file.text.startswith("<") else None
+
+
+def read(path: Path, options: Options) -> Contents:
     """Return the events and stages of either format."""
+    encoding, decimal = options.encoding, options.decimal
     root = _parse(path, encoding)
-    if root.tag not in ("cmpstudyconfig", "psgannotation"):
-        raise FormatError(
-            f"{path} is XML with the root <{root.tag}>. Only Profusion's <CMPStudyConfig> and "
-            "NSRR's <PSGAnnotation> are supported; export the events as CSV instead."
-        )
     events = [e for e in root.iter("scoredevent") if not _is_start_mark(e)]
     starts, durations = (_numbers(path, events, tag, decimal) for tag in ("start", "duration"))
     notes = []

@@ -5,13 +5,14 @@ from datetime import timedelta
 
 import numpy as np
 
-from sleepapnea.io.clock import Times, read_times
-from sleepapnea.io.columns import counts_samples, seconds_in, split_unit
 from sleepapnea.io.contents import Contents
-from sleepapnea.io.decimals import is_numeric, numbers
-from sleepapnea.io.grid import from_start, on_grid
-from sleepapnea.io.problems import FormatError, check_extent, some, warn
-from sleepapnea.io.table import Table
+from sleepapnea.io.errors import FormatError, some, warn
+from sleepapnea.io.limits import check_extent
+from sleepapnea.io.tables.clock import Times, read_times
+from sleepapnea.io.tables.columns import counts_samples, seconds_in, split_unit
+from sleepapnea.io.tables.decimals import is_numeric, numbers
+from sleepapnea.io.tables.grid import from_start, on_grid
+from sleepapnea.io.tables.table import Table
 
 _INTERVAL = (0.25, 3.0)  # Seconds between heartbeats, as a median.
 

@@ -7,12 +7,12 @@ from datetime import datetime
 import numpy as np
 
 from sleepapnea.data.annotations import EVENT_KINDS, LABEL_KINDS, STAGE_DURATION, STAGES
-from sleepapnea.io.clock import DAY, Times, read_durations, read_times, time_of_day
-from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note
-from sleepapnea.io.decimals import numbers
-from sleepapnea.io.problems import FormatError, some, warn
-from sleepapnea.io.signal_tables import warn_of_blank_lines
-from sleepapnea.io.table import Table
+from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note, Options
+from sleepapnea.io.errors import FormatError, some, warn
+from sleepapnea.io.tables.clock import DAY, Times, read_durations, read_times, time_of_day
+from sleepapnea.io.tables.decimals import numbers
+from sleepapnea.io.tables.signals import warn_of_blank_lines
+from sleepapnea.io.tables.table import Table
 from sleepapnea.io.vocabulary import meaning_of
 
 _ISRUC = ["Epoch", "Stage", "SpO2", "HR", "Events"]
@@ -27,10 +27,9 @@ def holds_annotations(table: Table) -> bool:
     return bool(table.find("label") and table.find("duration", "end"))
 
 
-def read_event_table(
-    table: Table, start: datetime | None, duration: float | None, names: Mapping[str, str]
-) -> Contents:
-    """Return a table's annotations. Clock times need the `start` of the recording."""
+def read_event_table(table: Table, options: Options) -> Contents:
+    """Return a table's annotations. Clock times need the start of the recording."""
+    start, duration, names = options.start, options.duration, options.names
     _name_columns(table, lone="stage")
     onset, stage, label = table.only("onset", "time"), table.only("stage"), _label_column(table)
     length, end = table.only("duration"), table.only("end")

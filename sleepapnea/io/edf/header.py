@@ -7,7 +7,8 @@ from datetime import date, datetime, time
 from pathlib import Path
 
 from sleepapnea.io.contents import UNKNOWN_DATE, decode_label
-from sleepapnea.io.problems import FormatError, check_length, warn
+from sleepapnea.io.errors import FormatError, warn
+from sleepapnea.io.limits import check_length
 
 # The header lists one field for all signals, then the next field. These are their widths.
 _FIELDS = {

@@ -1,7 +1,6 @@
 from .apnea_ecg import load_apnea_ecg as load_apnea_ecg
 from .cinc2018 import load_cinc2018 as load_cinc2018
 from .cinc2018 import load_cinc2018_target as load_cinc2018_target
-from .download import DownloadError as DownloadError
 from .fetching import fetch_apnea_ecg as fetch_apnea_ecg
 from .fetching import fetch_cinc2018 as fetch_cinc2018
 from .fetching import fetch_sleep_edf as fetch_sleep_edf
@@ -11,4 +10,5 @@ from .hugcdn_oxi import load_hugcdn_oxi as load_hugcdn_oxi
 from .simulate import simulate_cohort as simulate_cohort
 from .sleep_edf import load_sleep_edf as load_sleep_edf
 from .slpdb import load_slpdb as load_slpdb
+from .transfer import DownloadError as DownloadError
 from .ucddb import load_ucddb as load_ucddb

@@ -6,7 +6,14 @@ from sleepapnea._files import PathLike
 from sleepapnea.data.channels import find_channel, match_channels
 from sleepapnea.data.recording import Recording
 from sleepapnea.datasets.download import Store
-from sleepapnea.datasets.folders import PHYSIONET, Records, choose_records, find_files, listed
+from sleepapnea.datasets.folders import (
+    PHYSIONET,
+    Records,
+    choose_records,
+    find_beside,
+    find_files,
+    listed,
+)
 from sleepapnea.io.assembly import Channels, choose_signals
 from sleepapnea.io.text import read_lines
 from sleepapnea.io.wfdb_annotations import read_marks
@@ -78,16 +85,18 @@ def load_apnea_ecg(
     EpochIndex(17045 epochs of 60 s, recordings=35, people=23)
     """
     headers = find_files(path, "[abcx][0-9][0-9].hea", "Apnea-ECG", _REMEDY)
-    folder, channels = next(iter(headers.values())).parent, listed(channels)
-    present = [name for name in _ALL if f"{name}.hea" in headers]
+    folders = {name: headers[f"{name}.hea"].parent for name in _ALL if f"{name}.hea" in headers}
+    present, channels = list(folders), listed(channels)
     if records is None:
-        names = [name for name in _with_channels(present, channels) if _has_data(folder, name)]
+        names = [
+            name for name in _with_channels(present, channels) if _has_data(folders[name], name)
+        ]
         if not names:
-            raise FileNotFoundError(f"{folder} has no record with these channels. {_REMEDY}")
+            raise FileNotFoundError(f"{path} has no record with these channels. {_REMEDY}")
     else:
-        names = choose_records(_expand(records), present, folder)
-    ahi = _clinical_ahi(folder / _SHEET)
-    return [_load(folder, name, channels, ahi) for name in names]
+        names = choose_records(_expand(records), present, path)
+    ahi = _clinical_ahi(find_beside(headers, _SHEET))
+    return [_load(folders[name], name, channels, ahi) for name in names]
 
 
 def download(store: Store, records: Records, channels: list[str] | None) -> list[str]:

@@ -12,6 +12,7 @@ from sleepapnea.datasets.download import Store
 from sleepapnea.datasets.folders import (
     PHYSIONET,
     Records,
+    check_channels,
     choose_records,
     find_files,
     listed,
@@ -51,7 +52,8 @@ def load_cinc2018(
     Returns
     -------
     list of Recording
-        With `events` (RERAs too) and `stages`. The time before scoring began is unscored.
+        With `events` (RERAs too) and `stages`. The time before scoring began is unscored. So is
+        a night without a single event, such as tr07-0023: its `events` is None.
 
     See Also
     --------
@@ -109,20 +111,26 @@ def download(
         names = [entry.strip("/").split("/")[-1] for entry in store.index("training/RECORDS")]
     if wrong := [name for name in names if not _NAME.fullmatch(name)]:
         raise ValueError(f"CinC 2018 has no record {some(wrong)}. Names are like 'tr03-0005'.")
-    files = []
+    headers, files = [], []
     for name in names:
-        endings = [".hea"] if channels == [] else [".hea", ".mat"]
+        stem = f"{'training' if name.startswith('tr') else 'test'}/{name}/{name}"
+        endings = [] if channels == [] else [".mat"]
         if name.startswith("tr"):
             endings += [".arousal", "-arousal.mat"] if target else [".arousal"]
-        part = "training" if name.startswith("tr") else "test"
-        files += [f"{part}/{name}/{name}{ending}" for ending in endings]
+        headers.append(f"{stem}.hea")
+        files += [stem + ending for ending in endings]
+    store.get(headers, later=files)
+    for name, header in zip(names, headers, strict=True):
+        check_channels(channels, read_wfdb(store.folder / header).signals, f"CinC 2018 {name}")
     store.get(files)
     return names
 
 
 def _folders(path: PathLike) -> dict[str, Path]:
     files = find_files(path, "t[re][0-9][0-9]-[0-9][0-9][0-9][0-9]?*", "CinC 2018", _REMEDY)
-    return {name[:9]: file.parent for name, file in files.items()}
+    # A record's signal file, where there is one, says which of its folders is the whole one.
+    ordered = sorted(files.items(), key=lambda item: (item[0][:9], item[0][9:] == ".mat"))
+    return {name[:9]: file.parent for name, file in ordered}
 
 
 def _load(folder: Path, name: str, channels: list[str] | None) -> Recording:
@@ -143,7 +151,9 @@ def _load(folder: Path, name: str, channels: list[str] | None) -> Recording:
     file = required(folder / f"{name}.arousal", _REMEDY)
     notes = read_marks(file, _SFREQ).notes()
     events, stages = sort_notes(notes, str(file), end=night.duration, report=False)
-    first = min((note.onset for note in notes), default=night.duration)
+    if events.empty:  # A scored night has arousals at least.
+        return night
+    first = min(note.onset for note in notes)
     unscored = [(0, first // STAGE_DURATION * STAGE_DURATION)]
     return night.replace(events=events, stages=stages, unscored=unscored)
 

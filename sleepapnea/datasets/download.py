@@ -1,15 +1,19 @@
 """Downloading files from PhysioNet, so that none is ever left damaged under its own name."""
 
+import glob
+import hashlib
 import os
 import re
-import time
+import shutil
+import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sleepapnea._files import PathLike, atomic_path
+from sleepapnea._files import PathLike
 from sleepapnea._parallel import progress
-from sleepapnea.data.signal import positive
+from sleepapnea._params import check_count, check_positive
+from sleepapnea.datasets.transfer import AbsentError, DownloadError, Transfer
 from sleepapnea.io.problems import FormatError, some, warn
 from sleepapnea.io.wfdb_annotations import read_marks
 
@@ -17,22 +21,15 @@ PHYSIONET_URL = "https://physionet.org/files"
 
 _SUMS = "SHA256SUMS.txt"
 _SUM_LINE = re.compile(r"([0-9a-f]{64}) [ *]?(?:\./)?(\S.*)")
-_FIRST_PAUSE = 0.5  # Seconds before the first retry. It doubles each time.
 
-
-class DownloadError(OSError):
-    """A file could not be downloaded intact. The message says what to get, and where to put it.
-
-    Examples
-    --------
-    >>> import sleepapnea as sa
-    >>> issubclass(sa.datasets.DownloadError, OSError)
-    True
-    """
-
-
-class _AbsentError(DownloadError):
-    """The server says that it has no such file."""
+#: For each folder on PhysioNet: its loader, and a record that its list of checksums names.
+_DATABASES = {
+    "apnea-ecg": ("load_apnea_ecg", "a01.hea"),
+    "challenge-2018": ("load_cinc2018", "tr03-0005"),
+    "sleep-edfx": ("load_sleep_edf", "SC4001"),
+    "slpdb": ("load_slpdb", "slp01a"),
+    "ucddb": ("load_ucddb", "ucddb002"),
+}
 
 
 class Store:
@@ -47,21 +44,20 @@ class Store:
         retries: int,
         show: bool | None,
     ) -> None:
-        import pooch
+        from platformdirs import user_cache_dir
 
         mirror = mirror or os.environ.get("SLEEPAPNEA_MIRROR") or PHYSIONET_URL
         if not mirror.startswith(("http://", "https://")):
             raise ValueError(f"The mirror must be an http or https URL, got {mirror!r}.")
-        if not isinstance(retries, int) or retries < 0:
-            raise ValueError(f"retries must be a whole number of at least 0, got {retries!r}.")
-        cache = Path(os.environ.get("SLEEPAPNEA_DATA") or pooch.os_cache("sleepapnea"))
-        self.folder = (cache / slug if path is None else Path(path)).expanduser().absolute()
         self.url = f"{mirror.rstrip('/')}/{slug}/1.0.0"
-        self.timeout, self.retries, self.show = (
-            positive(timeout, "timeout", "seconds"),
-            retries,
-            show,
-        )
+        self.timeout = check_positive("timeout", timeout, "seconds")
+        self.retries = check_count("retries", retries, 0)
+        self.show = show
+        self._loader, record = _DATABASES[slug]
+        cache = Path(os.environ.get("SLEEPAPNEA_DATA") or user_cache_dir("sleepapnea"))
+        #: The folder that was asked for, and the one in it that holds the database's files.
+        self.path = (cache / slug if path is None else Path(path)).expanduser().absolute()
+        self.folder = _unpacked_folder(self.path, record)
         self._sums = self._read_sums()
 
     def index(self, name: str = _SUMS) -> list[str]:
@@ -74,21 +70,27 @@ class Store:
         self.get([name])
         return (self.folder / name).read_text(errors="replace").split()
 
-    def get(self, names: Sequence[str], optional: Sequence[str] = ()) -> None:
-        """Make sure that the files are there and intact. An `optional` one may be unobtainable."""
+    def get(
+        self, names: Sequence[str], optional: Sequence[str] = (), later: Sequence[str] = ()
+    ) -> None:
+        """Make sure that the files are there and intact.
+
+        An `optional` one may be unobtainable. Those needed `later` are only named in the advice.
+        """
+        rest = [name for name in later if not (self.folder / name).is_file()]
         needed = [name for name in names if not self._is_intact(name)]
         extra = [name for name in optional if not self._is_intact(name)]
         if needed and not self._sums:
-            with self._advising(needed):
+            with self._advising(needed + rest):
                 self._refresh_sums()
             needed = [name for name in names if not self._is_intact(name)]
         for i, name in enumerate(progress(needed, show=self.show, unit="file", desc="Downloading")):
-            with self._advising(needed[i:]):
+            with self._advising(needed[i:] + rest):
                 self._download(name)
         for name in extra:
             try:
                 self._download(name)
-            except _AbsentError:
+            except AbsentError:
                 continue
             except DownloadError:
                 break
@@ -102,16 +104,13 @@ class Store:
         except DownloadError as error:
             raise DownloadError(
                 f"{error} Try again, give another mirror=, or download {some(missing, 30)} from "
-                f"{self.url}/ yourself and put them in {self.folder}."
+                f"{self.url}/ yourself and put them in {self.folder}. {self._loader} reads the "
+                "files there as they are, without the network."
             ) from error
 
     def _is_intact(self, name: str) -> bool:
-        import pooch
-
         path = self.folder / name
-        return path.is_file() and (
-            name not in self._sums or pooch.file_hash(str(path)) == self._sums[name]
-        )
+        return path.is_file() and (name not in self._sums or _digest(path) == self._sums[name])
 
     def _read_sums(self) -> dict[str, str]:
         path = self.folder / _SUMS
@@ -120,51 +119,81 @@ class Store:
     def _refresh_sums(self) -> None:
         try:
             self._download(_SUMS)
-        except _AbsentError:
+        except AbsentError:
             warn(f"{self.url}/ has no {_SUMS}, so its files cannot be checked against one.")
         self._sums = self._read_sums()
 
     def _download(self, name: str) -> None:
-        import pooch
-        import requests
-
         url, path = f"{self.url}/{name}", self.folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        for attempt in range(self.retries + 1):
-            time.sleep(_FIRST_PAUSE * 2 ** (attempt - 1) if attempt else 0)
-            bar = progress(show=self.show, total=1, unit="B", unit_scale=True, desc=path.name)
-            download = pooch.HTTPDownloader(bar, chunk_size=2**16, timeout=self.timeout)
-            try:
-                with bar, atomic_path(path) as scratch:
-                    download(url, str(scratch), None)
-                    self._check(name, scratch)
-            except requests.HTTPError as error:
-                status = getattr(error.response, "status_code", None)
-                cause = f"the server answered {status}"
-                if status in (403, 404, 410):
-                    raise _AbsentError(f"Cannot download {url}: {cause}.") from error
-            except requests.RequestException as error:
-                cause = f"the connection failed or stalled ({type(error).__name__})"
-            except FormatError as error:
-                cause = str(error)
-            else:
-                return
-        raise DownloadError(f"Cannot download {url} in {self.retries + 1} attempts: {cause}.")
+        # Only a checksum can tell that bytes from an earlier call belong to today's file.
+        with _partial_file(path, lasting=name in self._sums) as scratch:
+            transfer = Transfer(url, scratch, self.timeout, self.retries, self.show)
+            while True:
+                transfer.complete()
+                try:
+                    return self._check(name, scratch)
+                except FileNotFoundError:  # Another call took over our bytes, and cleared them.
+                    if self._is_intact(name):
+                        return
+                except FormatError as error:
+                    transfer.reject(str(error), keep=not transfer.has_full_length)
 
     def _check(self, name: str, scratch: Path) -> None:
-        import pooch
-
         if name == _SUMS:
             if not _parse_sums(scratch):
                 raise FormatError("it is not a whole list of checksums")
         elif name in self._sums:
-            digest = pooch.file_hash(str(scratch))
-            if digest != self._sums[name]:  # The fault may lie with our copy of the list.
-                self._refresh_sums()
-            if digest != self._sums.get(name):
-                raise FormatError(f"its SHA-256 checksum is not the one in {_SUMS}")
+            self._check_listed(name, _digest(scratch))
         else:
             _check_unlisted(scratch)
+
+    def _check_listed(self, name: str, digest: str) -> None:
+        if digest != self._sums[name]:  # The fault may lie with our copy of the list.
+            self._refresh_sums()
+        if digest == self._sums.get(name):
+            return
+        path = self.folder / name
+        if not path.is_file() or _digest(path) != digest:
+            raise FormatError(f"its SHA-256 checksum is not the one in {_SUMS}")
+        warn(
+            f"{path} does not match its checksum in {_SUMS}, but it is what {self.url}/ serves, "
+            "so it is used. Either that list is out of date, or the server's copy was changed."
+        )
+
+
+@contextmanager
+def _partial_file(path: Path, lasting: bool) -> Iterator[Path]:
+    """Yield a scratch file of our own, which becomes `path` if the block ends without an error.
+
+    A `lasting` one starts as a copy of the longest left by earlier calls, and is left in its turn.
+    It is a copy because the call that wrote the other may still be running.
+    """
+    pattern = f".{glob.escape(path.name)}.*.part{path.suffix}"
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part{path.suffix}")
+    earlier = list(path.parent.glob(pattern)) if lasting else []
+    with suppress(FileNotFoundError, ValueError):
+        shutil.copyfile(max(earlier, key=lambda file: file.stat().st_size), scratch)
+    try:
+        yield scratch
+        with suppress(FileNotFoundError):  # Another call has finished the file.
+            scratch.replace(path)
+    finally:
+        kept = lasting and scratch.exists() and scratch.stat().st_size > 0
+        for file in earlier if kept else [*earlier, scratch]:
+            with suppress(OSError):
+                file.unlink()
+
+
+def _unpacked_folder(path: Path, record: str) -> Path:
+    """Return the folder within `path` into which the database's archive was unpacked, or `path`."""
+    lists = (file for depth in range(5) for file in sorted(path.glob("*/" * depth + _SUMS)))
+    return next((file.parent for file in lists if record in file.read_text(errors="replace")), path)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _parse_sums(path: Path) -> dict[str, str]:

@@ -31,7 +31,8 @@ _SECTIONS = """
     timeout : float, default=30
         Seconds of silence from the server after which an attempt is given up.
     retries : int, default=3
-        Further attempts at a file after one fails.
+        Further attempts at a file after one fails. An attempt that brings new bytes does not count,
+        and the next goes on from them.
     progress : bool, optional
         Whether to show progress bars. By default, on a terminal only.
 
@@ -81,7 +82,7 @@ def fetch_apnea_ecg(
     """Download and load Apnea-ECG: 583 MB in all, or a few for beats and labels alone."""
     store, channels = Store("apnea-ecg", path, mirror, timeout, retries, progress), listed(channels)
     names = apnea_ecg.download(store, records, channels)
-    return apnea_ecg.load_apnea_ecg(store.folder, records=names, channels=channels)
+    return apnea_ecg.load_apnea_ecg(store.path, records=names, channels=channels)
 
 
 @_documented("ucddb002")
@@ -98,7 +99,7 @@ def fetch_ucddb(
     """Download and load UCDDB, without its Holter ECGs."""
     store, channels = Store("ucddb", path, mirror, timeout, retries, progress), listed(channels)
     names = ucddb.download(store, records, channels)
-    return ucddb.load_ucddb(store.folder, records=names, channels=channels)
+    return ucddb.load_ucddb(store.path, records=names, channels=channels)
 
 
 @_documented(
@@ -122,7 +123,7 @@ def fetch_slpdb(
     store, channels = Store("slpdb", path, mirror, timeout, retries, progress), listed(channels)
     names = slpdb.download(store, records, channels)
     return slpdb.load_slpdb(
-        store.folder, records=names, channels=channels, unlabelled_as_normal=unlabelled_as_normal
+        store.path, records=names, channels=channels, unlabelled_as_normal=unlabelled_as_normal
     )
 
 
@@ -149,7 +150,7 @@ def fetch_cinc2018(
         listed(channels),
     )
     names = cinc2018.download(store, records, channels, target)
-    return cinc2018.load_cinc2018(store.folder, records=names, channels=channels)
+    return cinc2018.load_cinc2018(store.path, records=names, channels=channels)
 
 
 @_documented("SC4001")
@@ -169,4 +170,4 @@ def fetch_sleep_edf(
         listed(channels),
     )
     names = sleep_edf.download(store, records, channels)
-    return sleep_edf.load_sleep_edf(store.folder, records=names, channels=channels)
+    return sleep_edf.load_sleep_edf(store.path, records=names, channels=channels)

@@ -1,10 +1,11 @@
 """What the loaders share: finding a database's folder and choosing its records."""
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sleepapnea._files import PathLike
-from sleepapnea.data.channels import as_list
+from sleepapnea.data.channels import as_list, find_channel
 from sleepapnea.io.assembly import Channels
 from sleepapnea.io.problems import some
 
@@ -17,17 +18,35 @@ PHYSIONET = (
 
 
 def find_files(path: PathLike, pattern: str, database: str, remedy: str) -> dict[str, Path]:
-    """Return the files that fit `pattern` by name, from the nearest level that has any.
+    """Return the files that fit `pattern` by name.
 
-    Archives and mirrors put a database a few folders deep, and some split it among folders.
+    Archives and mirrors put a database a few folders deep, and some split it among folders. Of two
+    files of one name, the one with more of its record's data beside it is taken.
     """
     folder = Path(path).expanduser().absolute()
     if not folder.is_dir():
         raise FileNotFoundError(f"There is no folder {folder} to hold {database}. {remedy}")
-    for depth in range(6):
-        if files := sorted(folder.glob("*/" * depth + pattern)):
-            return {file.name: file for file in files if not file.name.startswith(".")}
-    raise FileNotFoundError(f"{folder} holds no {database} files ({pattern}). {remedy}")
+    files: dict[str, Path] = {}
+    for file in (file for depth in range(6) for file in folder.glob("*/" * depth + pattern)):
+        if not any(part.startswith(".") for part in file.relative_to(folder).parts):
+            other = files.setdefault(file.name, file)
+            if other != file and _record_size(file) > _record_size(other):
+                files[file.name] = file
+    if not files:
+        raise FileNotFoundError(f"{folder} holds no {database} files ({pattern}). {remedy}")
+    return dict(sorted(files.items()))
+
+
+def find_beside(files: dict[str, Path], name: str) -> Path:
+    """Return a file that a whole database shares, from the first folder of `files` that has it."""
+    places = [file.with_name(name) for file in files.values()]
+    return next((place for place in places if place.is_file()), places[0])
+
+
+def check_channels(channels: list[str] | None, present: Iterable[str], where: str) -> None:
+    """Refuse a request that a record cannot meet, before its signals are downloaded."""
+    for query in channels or []:
+        find_channel(query, present, where)
 
 
 def choose_records(records: Records, available: Sequence[str], where: object) -> list[str]:
@@ -53,3 +72,8 @@ def required(path: Path, remedy: str) -> Path:
     if not path.is_file():
         raise FileNotFoundError(f"{path} is missing. {remedy}")
     return path
+
+
+def _record_size(file: Path) -> int:
+    record = re.split(r"[._]", file.name)[0]
+    return sum(other.stat().st_size for other in file.parent.glob(f"{record}*"))

@@ -64,12 +64,12 @@ def load_hugcdn_oxi(
     50.0
     """
     files = find_files(path, "LABELS/*[0-9].mat", "HuGCDN2014-OXI", _REMEDY)
-    folder, channels = next(iter(files.values())).parents[1], listed(channels)
+    folders, channels = {file.stem: file.parents[1] for file in files.values()}, listed(channels)
     present = sorted(
-        (file.stem for file in files.values()),
+        folders,
         key=lambda name: (name.rstrip("0123456789"), len(name), name),
     )
-    return [_load(folder, name, channels) for name in choose_records(records, present, folder)]
+    return [_load(folders[name], name, channels) for name in choose_records(records, present, path)]
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class Person:
 
 
 @dataclass(frozen=True)
-class Night:
+class Course:
     """The annotations of a night, and slow traces of what its body does."""
 
     stages: list[str]
@@ -76,7 +76,7 @@ def draw_person(ahi: float, rng: np.random.Generator) -> Person:
     )
 
 
-def draw_night(person: Person, duration: float, rng: np.random.Generator) -> Night:
+def draw_night(person: Person, duration: float, rng: np.random.Generator) -> Course:
     """Draw stages and events, and the body's response to them."""
     stages = _hypnogram(duration, rng)
     time = np.arange(int(duration * _RATE) + 2) / _RATE
@@ -131,7 +131,7 @@ def draw_night(person: Person, duration: float, rng: np.random.Generator) -> Nig
     )
     count = np.cumsum(1 / np.maximum(rr, 0.45)) / _RATE
     beats = np.interp(np.arange(1, count[-1]), count, time)
-    return Night(
+    return Course(
         stages=stages,
         events=[event for event in events + arousals if event[0] + event[1] <= duration],
         beats=beats[beats < duration],

@@ -6,7 +6,14 @@ from pathlib import Path
 from sleepapnea._files import PathLike
 from sleepapnea.data.recording import Recording
 from sleepapnea.datasets.download import Store
-from sleepapnea.datasets.folders import PHYSIONET, Records, choose_records, find_files, listed
+from sleepapnea.datasets.folders import (
+    PHYSIONET,
+    Records,
+    check_channels,
+    choose_records,
+    find_files,
+    listed,
+)
 from sleepapnea.io.assembly import Channels, aligned, assemble, choose_signals
 from sleepapnea.io.contents import Contents
 from sleepapnea.io.edf import read_edf
@@ -18,6 +25,11 @@ _CITATION = (
 )
 _REMEDY = "Download it with fetch_sleep_edf."
 _STUDIES = {"cassette": "SC", "telemetry": "ST"}
+_SHARED = ["EEG Fpz-Cz", "EEG Pz-Oz", "EOG horizontal", "EMG submental"]
+_CHANNELS = {
+    "SC": [*_SHARED, "Resp oro-nasal", "Temp rectal", "Event marker"],
+    "ST": [*_SHARED, "Marker"],
+}
 _FILE = re.compile(r"(?:sleep-[a-z]+/)?(S[CT]\d{4})\w\w-(PSG|Hypnogram)\.edf")
 
 
@@ -63,6 +75,8 @@ def download(store: Store, records: Records, channels: list[str] | None) -> list
     # A hypnogram's name ends in its scorer's initial, which only the list of checksums gives.
     files = [match for match in map(_FILE.fullmatch, store.index()) if match]
     names = _choose(records, sorted({match[1] for match in files}), "Sleep-EDF")
+    for name in names:
+        check_channels(channels, _CHANNELS[name[:2]], f"Sleep-EDF {name}")
     parts = ["Hypnogram"] if channels == [] else ["Hypnogram", "PSG"]
     store.get([match[0] for match in files if match[1] in names and match[2] in parts])
     return names

@@ -8,6 +8,7 @@ from sleepapnea.datasets.download import Store
 from sleepapnea.datasets.folders import (
     PHYSIONET,
     Records,
+    check_channels,
     choose_records,
     find_files,
     listed,
@@ -70,8 +71,13 @@ def load_slpdb(
 def download(store: Store, records: Records, channels: list[str] | None) -> list[str]:
     """Get the files that `records` and `channels` need, and return the records' names."""
     names = choose_records(records, _ALL, "slpdb")
-    suffixes = ["hea", "st", "ecg"] + ([] if channels == [] else ["dat"])
-    store.get([f"{name}.{suffix}" for suffix in suffixes for name in names])
+    headers = [f"{name}.hea" for name in names]
+    suffixes = ["st", "ecg"] + ([] if channels == [] else ["dat"])
+    files = [f"{name}.{suffix}" for suffix in suffixes for name in names]
+    store.get(headers, later=files)
+    for name, header in zip(names, headers, strict=True):
+        check_channels(channels, read_wfdb(store.folder / header).signals, f"slpdb {name}")
+    store.get(files)
     return names
 
 

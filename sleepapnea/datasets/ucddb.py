@@ -11,7 +11,9 @@ from sleepapnea.datasets.download import Store
 from sleepapnea.datasets.folders import (
     PHYSIONET,
     Records,
+    check_channels,
     choose_records,
+    find_beside,
     find_files,
     listed,
     required,
@@ -30,6 +32,12 @@ _CITATION = (
 _REMEDY = "Download it with fetch_ucddb."
 _SHEET = "SubjectDetails.xls"
 _ALL = [f"ucddb{number:03}" for number in range(2, 29) if number not in (4, 16)]
+_CHANNELS = [
+    *("Lefteye", "RightEye", "EMG", "C3A2", "C4A1", "ECG", "SpO2"),
+    *("Sound", "Flow", "Sum", "ribcage", "abdo", "BodyPos", "Pulse"),
+]
+_EXTRA = {"ucddb011": ["Right leg", "Left leg"]}
+_MISSPELLED = {"Soud": "Sound"}
 
 
 class _Details(NamedTuple):
@@ -51,7 +59,8 @@ def load_ucddb(
         Names such as ``"ucddb002"``. By default, all in the folder.
     channels : list of str, optional
         Names or kinds, such as ``"C3A2"``, ``"ecg"`` or ``"spo2"``. By default all, unread, or
-        none if the ``.rec`` file is absent. ``[]`` needs no signal file.
+        none if the ``.rec`` file is absent. ``[]`` needs no signal file. The channels have
+        different rates, and ucddb011 has two more, so name those that a pipeline is to use.
 
     Returns
     -------
@@ -67,17 +76,21 @@ def load_ucddb(
     EpochIndex(20789 epochs of 30 s, recordings=25, people=25)
     """
     files = find_files(path, "ucddb[0-9][0-9][0-9]_respevt.txt", "UCDDB", _REMEDY)
-    folder, channels = next(iter(files.values())).parent, listed(channels)
-    names = choose_records(records, [name[:8] for name in files], folder)
-    details = _read_details(required(folder / _SHEET, _REMEDY))
+    folders, channels = {name[:8]: file.parent for name, file in files.items()}, listed(channels)
+    names = choose_records(records, list(folders), path)
+    sheet = required(find_beside(files, _SHEET), _REMEDY)
+    details = _read_details(sheet)
     if missing := [name for name in names if name not in details]:
-        raise FormatError(f"{folder / _SHEET} does not give the start of {missing}. {_REMEDY}")
-    return [_load(folder, name, channels, details[name]) for name in names]
+        raise FormatError(f"{sheet} does not give the start of {missing}. {_REMEDY}")
+    return [_load(folders[name], name, channels, details[name]) for name in names]
 
 
 def download(store: Store, records: Records, channels: list[str] | None) -> list[str]:
     """Get the files that `records` and `channels` need, and return the records' names."""
     names = choose_records(records, _ALL, "UCDDB")
+    wanted = [_MISSPELLED.get(query, query) for query in channels or []]
+    for name in names:
+        check_channels(wanted, _CHANNELS + _EXTRA.get(name, []), f"UCDDB {name}")
     endings = ["_respevt.txt", "_stage.txt"] + ([] if channels == [] else [".rec"])
     store.get([_SHEET, *(name + ending for ending in endings for name in names)])
     return names
@@ -88,6 +101,10 @@ def _load(folder: Path, name: str, channels: list[str] | None, details: _Details
     if channels or (channels is None and edf.is_file()):
         remedy = "Download it with fetch_ucddb, or pass channels=[] for events and stages alone."
         contents = read_edf(required(edf, remedy))
+        contents.signals = {
+            label if label in (channels or []) else _MISSPELLED.get(label, label): signal
+            for label, signal in contents.signals.items()
+        }
     events = read_event_list(folder / f"{name}_respevt.txt", details.start)
     stages = read_stage_list(required(folder / f"{name}_stage.txt", _REMEDY))
     staged, duration = len(stages) * STAGE_DURATION, contents.duration or details.duration

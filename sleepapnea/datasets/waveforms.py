@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
-from sleepapnea.datasets.physiology import Night, Person
+from sleepapnea.datasets.physiology import Course, Person
 
 _EEG_BANDS = ((0.5, 4), (4, 8), (8, 12), (12, 16), (16, 45))
 _EEG_AMPLITUDES = {  # uV in each of those bands.
@@ -28,7 +28,9 @@ _HEARTBEAT = (  # P, Q, R, S and T: seconds from the R peak, width, height.
 )
 
 
-def eeg(person: Person, night: Night, time: np.ndarray, sfreq: float, rng: Generator) -> np.ndarray:
+def eeg(
+    person: Person, night: Course, time: np.ndarray, sfreq: float, rng: Generator
+) -> np.ndarray:
     """Return five rhythms whose strengths follow the stage, the events and the arousals."""
     stages, index = np.unique(night.stage, return_inverse=True)
     amplitudes = np.array([_EEG_AMPLITUDES[stage] for stage in stages])[index] * person.eeg_gains
@@ -42,7 +44,9 @@ def eeg(person: Person, night: Night, time: np.ndarray, sfreq: float, rng: Gener
     return total
 
 
-def ecg(person: Person, night: Night, time: np.ndarray, sfreq: float, rng: Generator) -> np.ndarray:
+def ecg(
+    person: Person, night: Course, time: np.ndarray, sfreq: float, rng: Generator
+) -> np.ndarray:
     """Return a PQRST complex at each beat, swayed by breathing."""
     beats = np.r_[-10.0, night.beats, time[-1] + 10]
     nearest = np.searchsorted((beats[:-1] + 0.62 * np.diff(beats)), time)
@@ -57,21 +61,21 @@ def ecg(person: Person, night: Night, time: np.ndarray, sfreq: float, rng: Gener
 
 
 def airflow(
-    person: Person, night: Night, time: np.ndarray, sfreq: float, rng: Generator
+    person: Person, night: Course, time: np.ndarray, sfreq: float, rng: Generator
 ) -> np.ndarray:
     """Return the flow at the nose."""
     return _breaths(night, night.flow, np.pi / 2, time, rng)
 
 
 def belt(
-    person: Person, night: Night, time: np.ndarray, sfreq: float, rng: Generator, chest: bool
+    person: Person, night: Course, time: np.ndarray, sfreq: float, rng: Generator, chest: bool
 ) -> np.ndarray:
     """Return a belt's stretch. Against a closed airway, the chest sinks as the abdomen rises."""
     return _breaths(night, night.effort * (1 - 2 * chest * night.paradox), 0, time, rng)
 
 
 def spo2(
-    person: Person, night: Night, time: np.ndarray, sfreq: float, rng: Generator
+    person: Person, night: Course, time: np.ndarray, sfreq: float, rng: Generator
 ) -> np.ndarray:
     """Return the saturation in whole percent."""
     saturation = night.at(night.spo2, time) + rng.normal(0, 0.2, len(time))
@@ -79,7 +83,7 @@ def spo2(
 
 
 def _breaths(
-    night: Night, depth: np.ndarray, lead: float, time: np.ndarray, rng: Generator
+    night: Course, depth: np.ndarray, lead: float, time: np.ndarray, rng: Generator
 ) -> np.ndarray:
     wave = night.at(depth, time) * np.sin(night.at(night.phase, time) + lead)
     noise = rng.normal(size=len(time)) * night.at(0.02 + 0.5 * night.movement, time)

@@ -2,9 +2,13 @@
 
 import doctest
 import hashlib
+import shutil
 import socket
 import threading
+import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -24,18 +28,30 @@ class Handler(BaseHTTPRequestHandler):
         file = server.root / FOLDERS.get(slug, slug) / name
         body = server.extra.get(name) or (file.read_bytes() if file.is_file() else None)
         fault = server.faults[name].pop(0) if server.faults.get(name) else None
+        if isinstance(fault, tuple):
+            self.send_response(fault[0])
+            self.send_header("Retry-After", fault[1])
+            return self.end_headers()
         if body is None or fault == "busy":
             return self.send_error(503 if fault else 404)
         if fault == "corrupt":
             body = bytes([body[0] ^ 1]) + body[1:]
         elif fault == "page":
             body = b"<html>Please sign in</html>"
-        self.send_response(200)
+        start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if server.ranges else 0
+        if start >= len(body):
+            return self.send_error(416)
+        self.send_response(206 if start else 200)
+        if start:
+            self.send_header("Content-Range", f"bytes {start}-{len(body) - 1}/{len(body)}")
+        body = body[start:]
         if fault != "unannounced cut":
             self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         cut = fault in ("stall", "cut", "unannounced cut")
-        self.wfile.write(body[: len(body) // 2] if cut else body)
+        body = body[:5000] if fault == "drop" else body[: len(body) // 2] if cut else body
+        server.sent[name] += len(body)
+        self.wfile.write(body)
         if fault == "stall":
             server.closing.wait(10)
 
@@ -52,7 +68,7 @@ def offline(monkeypatch, tmp_path):
     monkeypatch.setenv("SLEEPAPNEA_MIRROR", url)
     monkeypatch.setenv("SLEEPAPNEA_DATA", str(tmp_path))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("sleepapnea.datasets.download._FIRST_PAUSE", 0)
+    monkeypatch.setattr("sleepapnea.datasets.transfer._FIRST_PAUSE", 0)
     return url
 
 
@@ -60,6 +76,7 @@ def offline(monkeypatch, tmp_path):
 def server(data_dir, offline, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.root, server.asked, server.faults, server.extra = data_dir, [], {}, {}
+        server.ranges, server.sent = False, Counter()
         server.closing, server.url = threading.Event(), f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         monkeypatch.setenv("SLEEPAPNEA_MIRROR", server.url)
@@ -93,7 +110,20 @@ def test_a_wrong_request_downloads_nothing(server):
         datasets.fetch_apnea_ecg(records="a05", channels=["spo2"])
     with pytest.raises(ValueError, match="no record 'ucddb004'"):
         datasets.fetch_ucddb(records="ucddb004")
+    with pytest.raises(ValueError, match="ucddb002 has no channel 'Left leg'"):
+        datasets.fetch_ucddb(records=["ucddb011", "ucddb002"], channels=["Left leg"])
     assert server.asked == []
+
+
+@pytest.mark.filterwarnings("ignore:.*has no SHA256SUMS.txt")
+@pytest.mark.parametrize(
+    ("fetch", "record"),
+    [("fetch_slpdb", "slp03"), ("fetch_cinc2018", "tr03-0005"), ("fetch_sleep_edf", "SC4001")],
+)
+def test_a_missing_channel_is_refused_before_the_signals_are_asked_for(server, fetch, record):
+    with pytest.raises(ValueError, match=f"{record} has no channel 'T4-M1'"):
+        getattr(datasets, fetch)(records=record, channels=["T4-M1"])
+    assert all(name.endswith((".hea", "SUMS.txt")) for name in server.asked)
 
 
 def test_slpdb_and_sleep_edf(server, tmp_path):
@@ -150,11 +180,72 @@ def test_a_passing_fault_is_retried(server, data_dir, tmp_path, name, fault):
 @pytest.mark.parametrize(
     "fault, cause", [("stall", "stalled"), ("cut", "failed"), ("corrupt", "checksum")]
 )
-def test_a_lasting_fault_leaves_no_file(server, tmp_path, fault, cause):
+def test_a_lasting_fault_leaves_no_file_under_its_name(server, tmp_path, fault, cause):
     server.faults["a05.qrs"] = [fault] * 9
-    with pytest.raises(DownloadError, match=f"a05.qrs in 2 attempts.*{cause}"):
+    with pytest.raises(DownloadError, match=f"a05.qrs in [23] attempts.*{cause}"):
         datasets.fetch_apnea_ecg(**A05, timeout=0.5, retries=1)
-    assert names(tmp_path) == {"SHA256SUMS.txt", "additional-information.txt"}
+    visible = {name for name in names(tmp_path) if not name.startswith(".")}
+    assert visible == {"SHA256SUMS.txt", "additional-information.txt"}
+
+
+@pytest.mark.parametrize("fault", ["drop", "unannounced cut"])
+def test_a_connection_that_keeps_dropping_finishes_with_no_byte_sent_twice(server, data_dir, fault):
+    server.ranges, server.faults["a05.qrs"] = True, [fault] * 9
+    datasets.fetch_apnea_ecg(**A05, retries=0)
+    assert server.asked.count("a05.qrs") == 10
+    assert server.sent["a05.qrs"] == (data_dir / "apnea-ecg/a05.qrs").stat().st_size
+
+
+@pytest.mark.parametrize("spoiled", [False, True])
+def test_a_later_call_goes_on_where_one_gave_up(server, data_dir, tmp_path, spoiled):
+    server.ranges, server.faults["a05.qrs"] = True, ["drop", "busy"]
+    with pytest.raises(DownloadError, match="503"):
+        datasets.fetch_apnea_ecg(**A05, retries=0)
+    if spoiled:
+        next(tmp_path.glob("*/.a05*")).write_bytes(bytes(5000))
+    datasets.fetch_apnea_ecg(**A05)
+    whole = (data_dir / "apnea-ecg/a05.qrs").read_bytes()
+    assert (tmp_path / "apnea-ecg/a05.qrs").read_bytes() == whole
+    assert server.sent["a05.qrs"] == len(whole) * (1 + spoiled)
+    assert len(names(tmp_path)) == 5
+
+
+def test_a_file_that_is_always_wrong_is_given_up_on_a_dropping_connection(server):
+    server.ranges, server.extra["a05.qrs"] = True, bytes(12000)
+    server.faults["a05.qrs"] = ["drop"] * 99
+    with pytest.raises(DownloadError, match="in 6 attempts.*checksum"):
+        datasets.fetch_apnea_ecg(**A05, retries=1)
+
+
+def test_retry_after_is_honoured(server, monkeypatch):
+    pauses = []
+    monkeypatch.setattr("sleepapnea.datasets.transfer.time.sleep", pauses.append)
+    soon = formatdate(time.time() + 100, usegmt=True)
+    server.faults["a05.qrs"] = [(429, "7"), (503, soon), (503, "nonsense")]
+    datasets.fetch_apnea_ecg(**A05)
+    assert pauses == [7, pytest.approx(80, abs=20), 0]
+    server.faults["a06.qrs"] = [(503, "7200")]
+    with pytest.raises(DownloadError, match="wait 120 minutes"):
+        datasets.fetch_apnea_ecg(records="a06", channels=[])
+
+
+def test_the_advice_after_a_checksum_mismatch_works(server, data_dir, tmp_path):
+    # This copy of the sheet has the right cells, but not the bytes that the database lists.
+    options = {"records": "ucddb002", "channels": [], "retries": 0}
+    with pytest.raises(DownloadError, match="checksum.*SubjectDetails.xls.*yourself.*load_ucddb"):
+        datasets.fetch_ucddb(**options)
+    shutil.copy(data_dir / "ucddb/SubjectDetails.xls", tmp_path / "ucddb")
+    with pytest.warns(FileWarning, match="does not match its checksum"):
+        assert datasets.fetch_ucddb(**options)[0].metadata["ahi"] == 23
+
+
+def test_a_fetch_into_an_unpacked_archive_adds_to_it(server, data_dir, tmp_path):
+    inner = tmp_path / "download/slpdb-1.0.0"
+    shutil.copytree(data_dir / "slpdb", inner, ignore=shutil.ignore_patterns("slp03.st"))
+    inner.chmod(0o755)
+    datasets.fetch_slpdb(inner.parent, records="slp03", channels=[])
+    assert server.asked == ["slp03.st"]
+    assert len(datasets.load_slpdb(inner.parent, channels=[])) == 18
 
 
 def test_an_interrupt_leaves_no_file(server, tmp_path, monkeypatch):

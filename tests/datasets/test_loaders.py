@@ -88,6 +88,28 @@ def test_ucddb_counts(data_dir):
     assert nights[0].events["onset"][0] == 18 * 60 + 9  # From 00:11:04 to 00:29:13.
 
 
+def test_a_database_that_is_split_between_levels_loads_whole(copy):
+    folder = copy("ucddb/ucddb0*", "ucddb/*.xls")
+    (inner := folder / "ucddb-1.0.0").mkdir()
+    shutil.copy(folder / "SubjectDetails.xls", inner)
+    for path in folder.glob("*_*.txt"):
+        (shutil.copy if "002" in path.name else shutil.move)(path, inner)
+    edfio.Edf([edfio.EdfSignal(np.arange(22_470.0), 1, label="Soud")]).write(inner / "ucddb002.rec")
+    nights = datasets.load_ucddb(folder)
+    assert (len(nights), nights[0].channels) == (25, ["Sound"])
+    for spelling in ("Sound", "Soud"):
+        (night,) = datasets.load_ucddb(folder, records="ucddb002", channels=[spelling])
+        assert night.channels == [spelling]
+
+
+@pytest.mark.parametrize("note", ["W", "N1"])
+def test_a_cinc_night_without_events_is_unscored(copy, note):
+    folder = copy("cinc2018/tr03-0005.hea")
+    options = {"aux_note": [note], "fs": 200, "write_dir": str(folder)}
+    wfdb.wrann("tr03-0005", "arousal", np.array([6000]), ['"'], **options)
+    assert datasets.load_cinc2018(folder, channels=[])[0].events is None
+
+
 def test_ucddb_signals(copy):
     folder = copy("ucddb/ucddb002*", "ucddb/*.xls")
     with pytest.raises(FileNotFoundError, match=r"ucddb002\.rec.*fetch_ucddb"):

@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sleepapnea._params import check_positive
 from sleepapnea.data.intervals import count_epochs
 from sleepapnea.data.recording import Recording
-from sleepapnea.data.signal import positive
 
 #: Seconds in an epoch, where nothing else says.
 DEFAULT_DURATION = 30.0
@@ -52,7 +52,7 @@ class EpochIndex:
         used, self.recording_ids = np.unique(np.asarray(recording_ids, int), return_inverse=True)
         self.recordings = [recordings[i] for i in used]
         self.onsets = np.asarray(onsets, dtype=float)
-        self.duration = positive(duration, "duration", "seconds")
+        self.duration = check_positive("duration", duration, "seconds")
         if self.onsets.ndim != 1 or self.onsets.shape != self.recording_ids.shape:
             raise ValueError("recording_ids and onsets must both have one entry for each row.")
 
@@ -75,7 +75,7 @@ class EpochIndex:
             Rows in order of night, then of time.
         """
         nights = as_recordings(recordings)
-        duration = positive(duration, "duration", "seconds")
+        duration = check_positive("duration", duration, "seconds")
         counts = [count_epochs(night.duration, duration) for night in nights]
         onsets = np.concatenate([np.arange(count) * duration for count in counts])
         return cls(nights, np.repeat(np.arange(len(nights)), counts), onsets, duration)

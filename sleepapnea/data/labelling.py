@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sleepapnea._parallel import progress
+from sleepapnea._params import check_positive
 from sleepapnea.data.annotations import APNEA_KINDS
 from sleepapnea.data.artefacts import spoiled_epochs
 from sleepapnea.data.index import EpochIndex, as_recordings
 from sleepapnea.data.intervals import TOLERANCE, count_epochs, merge, overlap, spans
 from sleepapnea.data.recording import Recording
-from sleepapnea.data.signal import positive
 
 #: For each ``target`` of `make_epochs`, what the values 0, 1, ... of ``y`` stand for.
 CLASS_NAMES = {
@@ -76,7 +76,7 @@ def make_epochs(
     array([0, 1, 0, 0])
     """
     nights = as_recordings(recordings)
-    duration = positive(duration, "duration", "seconds")
+    duration = check_positive("duration", duration, "seconds")
     if target not in CLASS_NAMES:
         raise ValueError(f"Unknown target {target!r}. Choose from {list(CLASS_NAMES)}.")
     if not 0 <= min_overlap < duration:

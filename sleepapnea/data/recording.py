@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sleepapnea._params import check_positive
 from sleepapnea.data import annotations, intervals
 from sleepapnea.data.channels import as_list, find_channel, is_kind
-from sleepapnea.data.signal import Signal, crop_signal, positive, signal_fingerprint
+from sleepapnea.data.signal import Signal, crop_signal, signal_fingerprint
 
 
 class _Signals(dict[str, Signal]):
@@ -101,7 +102,7 @@ class Recording:
         if duration is None:
             self.duration = self._extent()
         else:
-            self.duration = positive(duration, f"{name}: duration", "seconds")
+            self.duration = check_positive(f"{name}: duration", duration, "seconds")
 
     @property
     def channels(self) -> list[str]:

@@ -9,6 +9,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sleepapnea._params import check_positive
+
 
 class Source(ABC):
     """Where a signal's samples come from. It pickles as a reference, never as samples."""
@@ -47,7 +49,7 @@ class Signal:
     """
 
     def __init__(self, data: ArrayLike | Source, sfreq: float, unit: str = "") -> None:
-        self.sfreq = positive(sfreq, "sfreq", "Hz")
+        self.sfreq = check_positive("sfreq", sfreq, "Hz")
         self.unit = unit
         self._source = data if isinstance(data, Source) else _as_samples(data)
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from sleepapnea._parallel import progress, thread_map
+from sleepapnea._params import check_choice
 from sleepapnea.data.epochs import Epochs, cut_blocks, finish_block, wrap_array
 from sleepapnea.data.index import EpochIndex
-from sleepapnea.preprocessing.base import Input, Step, check_choice
+from sleepapnea.preprocessing.base import Input, Step
 from sleepapnea.preprocessing.epocher import cut
 
 

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sleepapnea._params import check_count, check_positive
 from sleepapnea.data.epochs import Epochs
-from sleepapnea.data.signal import positive
-from sleepapnea.features import complexity
+from sleepapnea.features import entropy_measures as maths
 from sleepapnea.features.base import ChannelFeatures, check_measures
-from sleepapnea.preprocessing.base import check_count
 from sleepapnea.preprocessing.operations import is_flat
 
 _TEMPLATES = ("approximate", "sample")
@@ -87,7 +86,7 @@ class EntropyFeatures(ChannelFeatures):
     def _measures(self) -> list[str]:
         check_count("order", self.order)
         check_count("kmax", self.kmax, minimum=2)
-        positive(self.tolerance, "tolerance", "standard deviations")
+        check_positive("tolerance", self.tolerance, "standard deviations")
         return check_measures(self.measures, _MEASURES)
 
     def _compute(self, block: np.ndarray, epochs: Epochs) -> np.ndarray:
@@ -104,12 +103,12 @@ class EntropyFeatures(ChannelFeatures):
             values[flat, i] = name in _DIMENSIONS
             if name in _TEMPLATES:
                 if templates is None:
-                    templates = complexity.template_entropies(rows, int(self.order), self.tolerance)
+                    templates = maths.template_entropies(rows, int(self.order), self.tolerance)
                 values[live, i] = templates[_TEMPLATES.index(name)]
             elif name == "spectral":
-                values[live, i] = complexity.spectral_entropy(rows)
+                values[live, i] = maths.spectral_entropy(rows)
             elif name == "higuchi":
-                values[live, i] = complexity.higuchi_dimension(rows, self.kmax)
+                values[live, i] = maths.higuchi_dimension(rows, self.kmax)
             else:
-                values[live, i] = complexity.by_antropy(rows, name)
+                values[live, i] = maths.by_antropy(rows, name)
         return values

@@ -16,7 +16,8 @@ from sleepapnea._files import PathLike, atomic_path
 from sleepapnea._parallel import progress
 from sleepapnea.data.index import EpochIndex, as_index
 from sleepapnea.data.recording import recording_fingerprint
-from sleepapnea.preprocessing.base import SignalStep, Step
+from sleepapnea.preprocessing.base import Step
+from sleepapnea.preprocessing.signal_step import SignalStep
 
 
 def extract_features(

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.integrate import simpson
 
+from sleepapnea._params import check_positive
 from sleepapnea.data.epochs import Epochs
-from sleepapnea.data.signal import positive
 from sleepapnea.features.base import ChannelFeatures
 from sleepapnea.preprocessing.operations import check_band, is_flat, name_bands
 
@@ -80,7 +80,7 @@ class WelchBandPower(ChannelFeatures):
 
     def _measures(self) -> list[str]:
         sfreq, bands = min(self.sfreqs_), self._bands()
-        n_window = max(1, round(positive(self.window, "window", "seconds") * sfreq))
+        n_window = max(1, round(check_positive("window", self.window, "seconds") * sfreq))
         _, weights = _design(sfreq, tuple(bands.values()), n_window)
         for (name, (low, high)), weight in zip(bands.items(), weights[0], strict=True):
             if np.isnan(weight):

@@ -2,9 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -12,18 +9,14 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sleepapnea.data.channels import as_list, channel_kind, find_channels, same_channel
-from sleepapnea.data.epochs import Epochs, map_epochs
+from sleepapnea._params import check_choice as check_choice
+from sleepapnea._params import check_positive
+from sleepapnea.data.channels import channel_kind, same_channel
+from sleepapnea.data.epochs import Epochs
 from sleepapnea.data.index import EpochIndex, as_index
 from sleepapnea.data.recording import Recording, with_signals
-from sleepapnea.data.signal import Signal, derive, positive
 from sleepapnea.io.units import spell_unit
-
-#: Channels by name, lead, kind or position. None is all of them.
-Channels = str | int | Sequence[str | int] | None
-
-#: A picklable function of samples along the last axis.
-Operation = Callable[[np.ndarray], np.ndarray]
+from sleepapnea.preprocessing.selection import select_channels as select_channels
 
 Input = EpochIndex | Epochs | np.ndarray
 
@@ -84,7 +77,7 @@ class Step(TransformerMixin, BaseEstimator):
 
     def _read(self, X: Any, reset: bool) -> Input:
         if self.sfreq is not None:
-            positive(self.sfreq, "sfreq", "Hz")
+            check_positive("sfreq", self.sfreq, "Hz")
         if isinstance(X, str | os.PathLike):
             raise TypeError(f"X is a path. Read it first, with read_recording({str(X)!r}).")
         index = as_index(X, None if reset else self._epoch_duration(X))
@@ -214,139 +207,3 @@ class Step(TransformerMixin, BaseEstimator):
         tags.input_tags.three_d_array = True
         tags.input_tags.allow_nan = True
         return tags
-
-
-class SignalStep(Step, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """A step that gives signals, in the form in which it was given them."""
-
-    channels: Channels = None
-    _cuts = False
-
-    def __init_subclass__(cls) -> None:
-        # Signals are not tables, so scikit-learn must never wrap them in a DataFrame.
-        super().__init_subclass__(auto_wrap_output_keys=None)
-
-    def transform(self, X: Any) -> Any:
-        """Apply the step: to whole nights before `Epocher`, and to each epoch after it.
-
-        Parameters
-        ----------
-        X : EpochIndex, Recording, Epochs or ndarray of shape (n_epochs, n_channels, n_times)
-            The input, with the channels and rates of the fit.
-
-        Returns
-        -------
-        EpochIndex, Recording, Epochs or ndarray
-            Of the same type as `X`, but steps that work on epochs cut rows and recordings into
-            `Epochs`. Only an array is computed at once.
-        """
-        data = self._input(X)
-        if isinstance(data, EpochIndex):
-            result = data.map(self._transform_night)
-            if isinstance(X, EpochIndex):
-                return result
-            return result.recordings[0] if isinstance(X, Recording) else result.recordings
-        if isinstance(data, Epochs):
-            return self._transform_epochs(data)
-        block = self._epoch_operation(self.sfreq)(data.reshape(len(data), -1, data.shape[-1]))
-        return block[:, 0] if data.ndim == 2 and block.shape[1] == 1 else block
-
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the names of the channels that come out.
-
-        Parameters
-        ----------
-        input_features : array-like of str, optional
-            Names of the channels that go in. By default, those of the fit.
-
-        Returns
-        -------
-        ndarray of str of shape (n_channels,)
-            The names.
-        """
-        return np.array(self._output_names(self._input_names(input_features)), dtype=object)
-
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Change nothing, since signals are not tables, so that a whole Pipeline can be set.
-
-        Parameters
-        ----------
-        transform : str, optional
-            Ignored.
-
-        Returns
-        -------
-        self
-            The step.
-        """
-        return self
-
-    def _operation(self, sfreq: Any, channel: int) -> Operation:
-        """Return what to do to one channel. Raise if the parameters do not suit its rate."""
-        raise NotImplementedError
-
-    def _output_names(self, names: list[str]) -> list[str]:
-        return names
-
-    def _fit(self, data: Input) -> None:
-        for i in self._selected():
-            self._operation(self.sfreqs_[i], i)
-
-    def _selected(self) -> list[int]:
-        return select_channels(self.channels, self.channels_, "X")
-
-    def _transform_night(self, night: Recording) -> Recording:
-        signals = dict(night.signals)
-        for i in self._selected():
-            name = night.channels[i]
-            signals[name] = self._transform_signal(signals[name], i)
-        return with_signals(night, signals)
-
-    def _transform_signal(self, signal: Signal, channel: int) -> Signal:
-        return derive(signal, self._operation(signal.sfreq, channel))
-
-    def _transform_epochs(self, epochs: Epochs) -> Epochs:
-        return map_epochs(epochs, self._epoch_operation(epochs.sfreq))
-
-    def _epoch_operation(self, sfreq: Any) -> Operation:
-        """Return what to do to a block of shape (epochs, channels, time)."""
-        return partial(_per_channel, {i: self._operation(sfreq, i) for i in self._selected()})
-
-
-def select_channels(channels: Channels, names: list[str], where: str) -> list[int]:
-    """Return the positions of the channels asked for. A kind selects all of its channels."""
-    if channels is None:
-        return list(range(len(names)))
-    positions: list[int] = []
-    for query in as_queries(channels):
-        if isinstance(query, str):
-            positions += [names.index(name) for name in find_channels(query, names, where)]
-        elif isinstance(query, Integral) and 0 <= int(query) < len(names):
-            positions.append(int(query))
-        else:
-            raise ValueError(f"{where} has no channel {query!r}. Choose from {names}.")
-    if not positions:
-        raise ValueError("channels is empty. Name at least one, or pass None for all.")
-    return list(dict.fromkeys(positions))
-
-
-def as_queries(channels: Any) -> list[Any]:
-    """Return one channel or several as a list."""
-    return [channels] if isinstance(channels, Integral) else as_list(channels)
-
-
-def check_choice(name: str, value: object, choices: Any) -> None:
-    """Raise if a parameter is not one of its choices."""
-    if value not in list(choices):
-        raise ValueError(f"Unknown {name} {value!r}. Choose from {list(choices)}.")
-
-
-def check_count(name: str, value: object, minimum: int = 1) -> None:
-    """Raise if a parameter is not a whole number of at least `minimum`."""
-    if not isinstance(value, Integral) or int(value) < minimum:
-        raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
-
-
-def _per_channel(operations: dict[int, Operation], block: np.ndarray) -> np.ndarray:
-    channels = block.swapaxes(0, 1)
-    return np.stack([operations[i](x) if i in operations else x for i, x in enumerate(channels)], 1)

@@ -9,17 +9,12 @@ from scipy.stats import kurtosis
 from sklearn.decomposition import FastICA
 from sklearn.utils import check_random_state
 
-from sleepapnea.data.signal import positive
-from sleepapnea.preprocessing.base import (
-    Channels,
-    Input,
-    Operation,
-    check_choice,
-    check_count,
-    select_channels,
-)
+from sleepapnea._params import check_choice, check_count, check_positive
+from sleepapnea.preprocessing.base import Input
 from sleepapnea.preprocessing.epocher import EpochStep
 from sleepapnea.preprocessing.operations import around_gaps, zscore
+from sleepapnea.preprocessing.selection import Channels, select_channels
+from sleepapnea.preprocessing.signal_step import Operation
 
 _ICA_SAMPLES = 200_000  # For each channel. More does not change a matrix this small.
 
@@ -142,7 +137,7 @@ class NoiseCanceller(EpochStep):
 
     def _epoch_operation(self, sfreq: Any) -> Operation:
         check_count("n_taps", self.n_taps)
-        if positive(self.step, "step", "the error") >= 2:
+        if check_positive("step", self.step, "the error") >= 2:
             raise ValueError(f"step must be below 2, or the filter diverges. Got {self.step}.")
         references = []
         if self.reference is not None:

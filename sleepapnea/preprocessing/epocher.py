@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sleepapnea._params import check_choice
 from sleepapnea.data.epochs import PADDING, Cutter, Epochs, cut_epochs, map_epochs, wrap_array
 from sleepapnea.data.index import EpochIndex
-from sleepapnea.preprocessing.base import Input, SignalStep, check_choice
+from sleepapnea.preprocessing.base import Input
+from sleepapnea.preprocessing.signal_step import SignalStep
 
 
 class Epocher(SignalStep):

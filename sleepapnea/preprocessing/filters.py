@@ -3,15 +3,10 @@
 from collections.abc import Sequence
 from functools import partial
 
-from sleepapnea.data.signal import positive
+from sleepapnea._params import check_choice, check_count, check_positive
 from sleepapnea.preprocessing import operations as ops
-from sleepapnea.preprocessing.base import (
-    Channels,
-    Operation,
-    SignalStep,
-    check_choice,
-    check_count,
-)
+from sleepapnea.preprocessing.selection import Channels
+from sleepapnea.preprocessing.signal_step import Operation, SignalStep
 
 
 class BandpassFilter(SignalStep):
@@ -125,14 +120,16 @@ class NotchFilter(SignalStep):
         self.sfreq = sfreq
 
     def _operation(self, sfreq: float, channel: int) -> Operation:
-        freq = positive(self.freq, "freq", "Hz")
+        freq = check_positive("freq", self.freq, "Hz")
         if freq > sfreq / 2:
             raise ValueError(
                 f"The notch at {freq:g} Hz is above the Nyquist frequency of "
                 f"{self.channels_[channel]!r}, {sfreq / 2:g} Hz. Leave the notch out, or name the "
                 "faster channels with channels=."
             )
-        sections = ops.notch_sections(freq, sfreq, positive(self.quality, "quality", "widths"))
+        sections = ops.notch_sections(
+            freq, sfreq, check_positive("quality", self.quality, "widths")
+        )
         return partial(ops.around_gaps, partial(ops.iir_filter, [sections]))
 
 

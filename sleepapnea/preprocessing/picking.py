@@ -9,14 +9,9 @@ from sleepapnea.data.channels import is_kind
 from sleepapnea.data.epochs import Epochs, map_epochs
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.recording import Recording, with_signals
-from sleepapnea.preprocessing.base import (
-    Channels,
-    Input,
-    Operation,
-    SignalStep,
-    as_queries,
-    select_channels,
-)
+from sleepapnea.preprocessing.base import Input
+from sleepapnea.preprocessing.selection import Channels, as_queries, select_channels
+from sleepapnea.preprocessing.signal_step import Operation, SignalStep
 
 
 class PickChannels(SignalStep):

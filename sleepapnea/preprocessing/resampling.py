@@ -4,10 +4,11 @@ from fractions import Fraction
 from functools import partial
 from math import ceil
 
+from sleepapnea._params import check_positive
 from sleepapnea.data.epochs import Epochs, map_epochs
-from sleepapnea.data.signal import Signal, derive, positive
+from sleepapnea.data.signal import Signal, derive
 from sleepapnea.preprocessing import operations as ops
-from sleepapnea.preprocessing.base import Operation, SignalStep
+from sleepapnea.preprocessing.signal_step import Operation, SignalStep
 
 
 class Resample(SignalStep):
@@ -41,7 +42,7 @@ class Resample(SignalStep):
         self.sfreq = sfreq
 
     def _ratio(self, sfreq: float) -> Fraction:
-        return ops.resampling_ratio(sfreq, positive(self.target_sfreq, "target_sfreq", "Hz"))
+        return ops.resampling_ratio(sfreq, check_positive("target_sfreq", self.target_sfreq, "Hz"))
 
     def _operation(self, sfreq: float, channel: int) -> Operation:
         return partial(ops.resample, ratio=self._ratio(sfreq))

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from sleepapnea._parallel import progress
+from sleepapnea._params import check_choice
 from sleepapnea.data.epochs import Cutter, Epochs, cut_blocks, cut_epochs, finish_block
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.signal import Signal, derive
 from sleepapnea.preprocessing import operations as ops
-from sleepapnea.preprocessing.base import Channels, Input, Operation, SignalStep, check_choice
+from sleepapnea.preprocessing.base import Input
+from sleepapnea.preprocessing.selection import Channels
+from sleepapnea.preprocessing.signal_step import Operation, SignalStep
 
 
 class Standardize(SignalStep):

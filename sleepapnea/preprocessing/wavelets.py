@@ -6,16 +6,12 @@ from typing import Any
 import numpy as np
 import pywt
 
+from sleepapnea._params import check_choice, check_count
 from sleepapnea.preprocessing import operations as ops
-from sleepapnea.preprocessing.base import (
-    Channels,
-    Input,
-    Operation,
-    SignalStep,
-    check_choice,
-    check_count,
-)
+from sleepapnea.preprocessing.base import Input
 from sleepapnea.preprocessing.epocher import EpochStep
+from sleepapnea.preprocessing.selection import Channels
+from sleepapnea.preprocessing.signal_step import Operation, SignalStep
 
 _RHYTHMS = ["delta", "theta", "alpha", "beta", "gamma"]
 _DELTA_EDGE = 4  # Hz

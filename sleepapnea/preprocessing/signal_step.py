@@ -1,0 +1,119 @@
+"""The base class of the transformers that turn signals into signals."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from sleepapnea.data.epochs import Epochs, map_epochs
+from sleepapnea.data.index import EpochIndex
+from sleepapnea.data.recording import Recording, with_signals
+from sleepapnea.data.signal import Signal, derive
+from sleepapnea.preprocessing.base import Input, Step
+from sleepapnea.preprocessing.selection import Channels, select_channels
+
+#: A picklable function of samples along the last axis.
+Operation = Callable[[np.ndarray], np.ndarray]
+
+
+class SignalStep(Step, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """A step that gives signals, in the form in which it was given them."""
+
+    channels: Channels = None
+    _cuts = False
+
+    def __init_subclass__(cls) -> None:
+        # Signals are not tables, so scikit-learn must never wrap them in a DataFrame.
+        super().__init_subclass__(auto_wrap_output_keys=None)
+
+    def transform(self, X: Any) -> Any:
+        """Apply the step: to whole nights before `Epocher`, and to each epoch after it.
+
+        Parameters
+        ----------
+        X : EpochIndex, Recording, Epochs or ndarray of shape (n_epochs, n_channels, n_times)
+            The input, with the channels and rates of the fit.
+
+        Returns
+        -------
+        EpochIndex, Recording, Epochs or ndarray
+            Of the same type as `X`, but steps that work on epochs cut rows and recordings into
+            `Epochs`. Only an array is computed at once.
+        """
+        data = self._input(X)
+        if isinstance(data, EpochIndex):
+            result = data.map(self._transform_night)
+            if isinstance(X, EpochIndex):
+                return result
+            return result.recordings[0] if isinstance(X, Recording) else result.recordings
+        if isinstance(data, Epochs):
+            return self._transform_epochs(data)
+        block = self._epoch_operation(self.sfreq)(data.reshape(len(data), -1, data.shape[-1]))
+        return block[:, 0] if data.ndim == 2 and block.shape[1] == 1 else block
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the channels that come out.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Names of the channels that go in. By default, those of the fit.
+
+        Returns
+        -------
+        ndarray of str of shape (n_channels,)
+            The names.
+        """
+        return np.array(self._output_names(self._input_names(input_features)), dtype=object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Change nothing, since signals are not tables, so that a whole Pipeline can be set.
+
+        Parameters
+        ----------
+        transform : str, optional
+            Ignored.
+
+        Returns
+        -------
+        self
+            The step.
+        """
+        return self
+
+    def _operation(self, sfreq: Any, channel: int) -> Operation:
+        """Return what to do to one channel. Raise if the parameters do not suit its rate."""
+        raise NotImplementedError
+
+    def _output_names(self, names: list[str]) -> list[str]:
+        return names
+
+    def _fit(self, data: Input) -> None:
+        for i in self._selected():
+            self._operation(self.sfreqs_[i], i)
+
+    def _selected(self) -> list[int]:
+        return select_channels(self.channels, self.channels_, "X")
+
+    def _transform_night(self, night: Recording) -> Recording:
+        signals = dict(night.signals)
+        for i in self._selected():
+            name = night.channels[i]
+            signals[name] = self._transform_signal(signals[name], i)
+        return with_signals(night, signals)
+
+    def _transform_signal(self, signal: Signal, channel: int) -> Signal:
+        return derive(signal, self._operation(signal.sfreq, channel))
+
+    def _transform_epochs(self, epochs: Epochs) -> Epochs:
+        return map_epochs(epochs, self._epoch_operation(epochs.sfreq))
+
+    def _epoch_operation(self, sfreq: Any) -> Operation:
+        """Return what to do to a block of shape (epochs, channels, time)."""
+        return partial(_per_channel, {i: self._operation(sfreq, i) for i in self._selected()})
+
+
+def _per_channel(operations: dict[int, Operation], block: np.ndarray) -> np.ndarray:
+    channels = block.swapaxes(0, 1)
+    return np.stack([operations[i](x) if i in operations else x for i, x in enumerate(channels)], 1)

@@ -1,15 +1,18 @@
 """Finding heartbeats in an ECG."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from sleepapnea._parallel import thread_map
 from sleepapnea.data.artefacts import flat_runs
 from sleepapnea.data.channels import find_channel
-from sleepapnea.data.intervals import runs
+from sleepapnea.data.intervals import merge, runs
 from sleepapnea.data.recording import Recording
 from sleepapnea.data.signal import Signal
+from sleepapnea.preprocessing.rr import running_quantile
 
 _QRS_BAND = (5, 30)  # Hz
 _MAX_BRIDGED = 0.05  # s of missing samples that are too few to hide a beat.
@@ -17,6 +20,8 @@ _MIN_STRETCH = 2.5  # s. The detector learns its thresholds from the first two.
 _PIECE = 600  # s after which the detector starts afresh, so that one artefact cannot derail it.
 _LEAD_IN = 10  # s that a piece shares with each neighbour.
 _REFRACTORY = 0.2  # s
+_AROUND = np.linspace(-0.75, 0.75, 31)  # s from a beat, where the level between beats is read.
+_RUN = 25  # Beats that are judged together.
 
 
 def detect_beats(ecg: ArrayLike, sfreq: float) -> np.ndarray:
@@ -55,16 +60,15 @@ def detect_beats(ecg: ArrayLike, sfreq: float) -> np.ndarray:
             f"Beat detection needs an ECG sampled above {2 * _QRS_BAND[1]} Hz, got {sfreq:g} Hz. "
             "Use a faster channel, or give the beat times."
         )
-    live = np.ones(len(data), dtype=bool)
-    gaps = runs(missing)
+    gaps = runs(missing) if missing.any() else np.empty((0, 2))
     gaps = gaps[gaps[:, 1] - gaps[:, 0] > _MAX_BRIDGED * sfreq]
-    for first, last in [*gaps, *flat_runs(data, round(1.5 * sfreq))]:
-        live[first:last] = False
+    dead = merge(np.concatenate([gaps, _flat_stretches(data, round(1.5 * sfreq))]))
+    live = np.r_[0, dead.ravel(), len(data)].astype(int).reshape(-1, 2)
 
     size, lead = round(_PIECE * sfreq), round(_LEAD_IN * sfreq)
     pieces = [  # The samples to read, and those to answer for.
         (max(first, start - lead), min(last, start + size + lead), start, start + size)
-        for first, last in runs(live)
+        for first, last in live
         if last - first >= _MIN_STRETCH * sfreq
         for start in range(first, last, size)
     ]
@@ -73,7 +77,7 @@ def detect_beats(ecg: ArrayLike, sfreq: float) -> np.ndarray:
     signals = [data[first:last] for first, last, _, _ in pieces]
     sample = signals[:: max(1, len(signals) // 20)]
     sign = -1 if sum(_skewness(_qrs_band(x[: size // 10], sfreq)) for x in sample) < 0 else 1
-    found = (_detect(x, sfreq, sign) for x in signals)
+    found = thread_map(partial(_detect, sfreq=sfreq, sign=sign), signals)
     kept = [
         first + peaks[(first + peaks >= start - 1) & (first + peaks < stop)]
         for peaks, (first, _, start, stop) in zip(found, pieces, strict=True)
@@ -89,6 +93,13 @@ def beat_times(recording: Recording, channel: str = "ecg") -> np.ndarray:
     where = f"Recording {recording.name!r}, which has no beat times,"
     signal = recording.signals[find_channel(channel, recording.signals, where)]
     return detect_beats(signal.data, signal.sfreq)
+
+
+def _flat_stretches(data: np.ndarray, min_samples: int) -> np.ndarray:
+    """Return `flat_runs`, looking closely only where every tenth sample stays the same."""
+    near = 10 * flat_runs(data[::10], min_samples // 10) + [-10, 0]
+    found = [a + flat_runs(data[a:b], min_samples) for a, b in near.clip(0)]
+    return np.concatenate([np.empty((0, 2), int), *found])
 
 
 def _detect(ecg: np.ndarray, sfreq: float, sign: int) -> np.ndarray:
@@ -119,39 +130,44 @@ def _are_beats(peaks: np.ndarray, ecg: np.ndarray, size: np.ndarray, sfreq: floa
         return np.zeros(len(peaks), dtype=bool)
     near = np.arange(-round(0.05 * sfreq), round(0.05 * sfreq) + 1)
     height = size.take(near[:, None] + peaks, mode="clip").max(axis=0)
-    around = np.round(np.linspace(-0.75, 0.75, 31) * sfreq).astype(int)
+    around = np.round(_AROUND * sfreq).astype(int)
     level = np.sort(size.take(peaks[:, None] + around, mode="wrap"), axis=1)[:, len(around) // 2]
-    prominence = _running_median(height / np.maximum(level, 1e-12))
-    usual_height = _running_median(height)
+    prominence = running_quantile(height / np.maximum(level, 1e-12), _RUN)
+    usual_height = running_quantile(height, _RUN)
 
     steps = np.abs(ecg[1::7] - ecg[:-1:7])
-    resolution = steps[steps > 0].min(initial=1)  # A dead lead flickers by this much.
+    resolution = steps.min(initial=1, where=steps > 0)  # A dead lead flickers by this much.
     clear = (prominence > 7) & (usual_height > 2 * resolution)
     rr = np.diff(peaks)
     # Noise can fire as fast as the detector allows, which is steady, but no sleeper's pulse.
     jumps = np.where(rr[1:] > 0.33 * sfreq, np.abs(np.diff(rr)) / rr[1:], 1)
-    jumps = np.pad(_running_median(jumps), 1, mode="edge")
+    jumps = running_quantile(jumps, _RUN).take(np.arange(-1, len(peaks) - 1), mode="clip")
     steady = (prominence > 2.5) & (jumps < 0.05)
     # In a pause the detector lowers its threshold until it finds something, however small.
     return (clear | steady) & (height > 0.2 * usual_height)
 
 
 def _qrs_band(ecg: np.ndarray, sfreq: float) -> np.ndarray:
-    from scipy.ndimage import correlate1d
-
-    return correlate1d(ecg, _qrs_taps(sfreq), mode="nearest")
+    """Filter as a product of matrices, a block of samples to a row, which is the fastest way."""
+    matrix = _qrs_matrix(sfreq)
+    width, block = matrix.shape
+    half = (width - block) // 2
+    padded = np.concatenate([np.full(half, ecg[0]), ecg, np.full(half + block, ecg[-1])])
+    return (sliding_window_view(padded, width)[::block].copy() @ matrix).ravel()[: len(ecg)]
 
 
 @cache
-def _qrs_taps(sfreq: float) -> np.ndarray:
-    """Return the detector's own zero-phase filter as taps, which are faster on short pieces."""
+def _qrs_matrix(sfreq: float) -> np.ndarray:
+    """Return the detector's own zero-phase filter, shifted by a sample from column to column."""
+    from scipy.linalg import convolution_matrix
     from scipy.signal import butter, sosfiltfilt, unit_impulse
 
     middle, half = round(sfreq), round(0.16 * sfreq)
     sections = butter(2, _QRS_BAND, "bandpass", fs=sfreq, output="sos")
     response = sosfiltfilt(sections, unit_impulse(2 * middle + 1, "mid"))
     taps = response[middle - half : middle + half + 1]
-    return (taps + taps[::-1]) / 2 - taps.mean()  # Exactly symmetric, and blind to an offset.
+    taps = (taps + taps[::-1]) / 2 - taps.mean()  # Exactly symmetric, and blind to an offset.
+    return convolution_matrix(taps, 2 * half)
 
 
 def _skewness(qrs: np.ndarray) -> float:
@@ -159,9 +175,3 @@ def _skewness(qrs: np.ndarray) -> float:
     scaled = qrs / (np.abs(qrs).max() or 1)
     cubes = scaled * scaled * scaled
     return cubes.sum() / (np.abs(cubes).sum() or 1)
-
-
-def _running_median(values: np.ndarray) -> np.ndarray:
-    from scipy.ndimage import median_filter
-
-    return median_filter(np.pad(values, 12, mode="reflect"), 25)[12:-12]

@@ -8,7 +8,7 @@ Only NumPy is imported, so that scoring starts fast.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from sleepapnea.data.intervals import merge
 
@@ -86,7 +86,10 @@ def fibrillation(beats: np.ndarray) -> np.ndarray:
 
 def running_quantile(x: np.ndarray, size: int, q: float = 0.5, every: int = 1) -> np.ndarray:
     """Return a quantile of the `size` values around each value, or each `every`-th one."""
-    windows = sliding_window_view(np.pad(x, size // 2, mode="reflect"), size)[::every]
+    half, period = size // 2, max(1, 2 * len(x) - 2)
+    place = np.arange(-half, len(x) + half) % period
+    padded = x[np.minimum(place, period - place)]  # Mirrored as by np.pad, which is much slower.
+    windows = as_strided(padded, (len(padded) - size + 1, size), padded.strides * 2)[::every]
     return np.sort(windows, axis=1)[:, round(q * (size - 1))]
 
 

@@ -1,10 +1,23 @@
 import numpy as np
 import pytest
 from scipy.io import loadmat
+from scipy.ndimage import median_filter
 
 import sleepapnea as sa
 from sleepapnea.data.intervals import overlap
-from sleepapnea.preprocessing.rr import fibrillation, normal_intervals, sinus_intervals
+from sleepapnea.preprocessing.rr import (
+    fibrillation,
+    normal_intervals,
+    running_quantile,
+    sinus_intervals,
+)
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 7, 40])
+def test_the_running_median_is_scipys(length):
+    x = np.random.default_rng(0).normal(size=length)
+    expected = median_filter(np.pad(x, 12, mode="reflect"), 25)[12:-12]
+    np.testing.assert_array_equal(running_quantile(x, 25), expected)
 
 
 def test_a_missed_beat_is_left_out_or_put_back():

@@ -55,3 +55,4 @@ from .scoring import load_pretrained as load_pretrained
 from .scoring import score_night as score_night
 
 __version__: str
+from .preprocessing.tachogram import Tachogram as Tachogram

@@ -1,6 +1,5 @@
 """The transformer for heart rate variability."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -86,12 +85,6 @@ class HRVFeatures(Step):
         table = np.empty((len(data), len(lengths) * len(columns)))
         for rows, beats, centres, span in self._beats(data):
             rr = normal_intervals(beats)
-            if len(rr) > 100 and np.isnan(rr).all():
-                warnings.warn(
-                    f"Beats that are {np.median(np.diff(beats)):g} s apart are no heart's, so the "
-                    "features are NaN. Give beat times in seconds.",
-                    stacklevel=2,
-                )
             parts = [window_measures(beats[1:], rr, centres, min(n, span)) for n in lengths]
             table[rows] = np.hstack([part[:, columns] for part in parts])
         return table

@@ -1,5 +1,6 @@
 """Finding heartbeats in an ECG."""
 
+import warnings
 from functools import cache, partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from sleepapnea.data.channels import find_channel
 from sleepapnea.data.intervals import merge, runs
 from sleepapnea.data.recording import Recording
 from sleepapnea.data.signal import Signal
-from sleepapnea.preprocessing.rr import running_quantile
+from sleepapnea.preprocessing.rr import is_plausible, running_quantile
 
 _QRS_BAND = (5, 30)  # Hz
 _MAX_BRIDGED = 0.05  # s of missing samples that are too few to hide a beat.
@@ -89,10 +90,39 @@ def detect_beats(ecg: ArrayLike, sfreq: float) -> np.ndarray:
 def beat_times(recording: Recording, channel: str = "ecg") -> np.ndarray:
     """Return a night's annotated beats, or else those detected in `channel`, in seconds."""
     if recording.beats is not None:
-        return recording.beats
+        return check_beat_times(recording.beats)
     where = f"Recording {recording.name!r}, which has no beat times,"
     signal = recording.signals[find_channel(channel, recording.signals, where)]
     return detect_beats(signal.data, signal.sfreq)
+
+
+def check_beat_times(beats: np.ndarray) -> np.ndarray:
+    """Return `beats`, with a warning if they cannot be in seconds."""
+    if len(beats) > 100 and not is_plausible(rr := np.diff(beats)).any():
+        warnings.warn(
+            f"Beats that are {np.median(rr):g} s apart are no heart's, so nothing can be measured "
+            "from them. Give beat times in seconds.",
+            stacklevel=2,
+        )
+    return beats
+
+
+def r_amplitudes(ecg: np.ndarray, sfreq: float, beats: np.ndarray) -> np.ndarray:
+    """Return how far each R peak is from the median of the 0.6 s around it.
+
+    The peak is sought within 80 ms of the beat, because annotators' marks may lie beside it. It
+    points the way that most do, so an inverted lead gives the same heights.
+    """
+    if len(beats) == 0 or len(ecg) == 0:
+        return np.full(len(beats), np.nan)
+    centres = np.round(beats * sfreq).astype(int)[:, None]
+    near = np.arange(-round(0.08 * sfreq), round(0.08 * sfreq) + 1)
+    around = np.round(np.linspace(-0.3, 0.3, 31) * sfreq).astype(int)
+    baseline = np.median(ecg.take(centres + around, mode="clip"), axis=1, keepdims=True)
+    complexes = ecg.take(centres + near, mode="clip") - baseline
+    up, down = complexes.max(axis=1), -complexes.min(axis=1)
+    heights = up if np.sum(up > down) >= np.sum(up < down) else down
+    return np.where(centres[:, 0] < len(ecg), heights, np.nan)
 
 
 def _flat_stretches(data: np.ndarray, min_samples: int) -> np.ndarray:

@@ -1,6 +1,5 @@
 """A whole fitted pipeline in one file, which loads without running code from it."""
 
-import inspect
 import io
 import json
 import warnings
@@ -13,13 +12,13 @@ from pathlib import Path
 from typing import Any
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import InconsistentVersionWarning
 
 import sleepapnea
 from sleepapnea._files import PathLike, atomic_path
 from sleepapnea.deploy import parts, probes
 from sleepapnea.deploy.allowed import check_trees, full_name, is_allowed, is_missing
+from sleepapnea.deploy.upgrading import fill_in
 
 FORMAT_VERSION = 1
 
@@ -171,8 +170,9 @@ def load(path: PathLike, *, trusted: Iterable[Any] = ()) -> Any:
     with _explained(path, problem), warnings.catch_warnings():
         warnings.simplefilter("ignore", InconsistentVersionWarning)
         estimator = parts.put_back(contents["estimator"], members.__getitem__, own)
+        for part in parts.walk(estimator):
+            fill_in(part)
         if changed:
-            _add_new_parameters(estimator)
             probes.check(estimator, contents["probes"])
     if "scikit-learn" in changed:
         warning = InconsistentVersionWarning(
@@ -204,15 +204,6 @@ def _by_name(trusted: Any) -> dict[str, Any]:
             f"{trusted!r}."
         )
     return {full_name(thing): thing for thing in things}
-
-
-def _add_new_parameters(estimator: Any) -> None:
-    """Give each parameter that is newer than the file its default."""
-    for part in parts.walk(estimator):
-        if isinstance(part, BaseEstimator):
-            for name, parameter in inspect.signature(type(part)).parameters.items():
-                if parameter.default is not parameter.empty and not hasattr(part, name):
-                    setattr(part, name, parameter.default)
 
 
 def _require_trust(path: PathLike, names: list[str]) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sleepapnea.io.errors import FormatError
+from sleepapnea.io.packed import is_packed, open_bytes, size_of
 
 _BLOCK_BYTES = 8 * 2**20
 
@@ -15,16 +16,24 @@ def row_blocks(
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield row numbers and their bytes, of shape (n, row_bytes), a few megabytes at a time.
 
-    A block is a memory map, so the columns that the caller leaves alone are never copied.
+    Unless the file is compressed, a block is a memory map, so the columns that the caller leaves
+    alone are never copied.
     """
-    if path.stat().st_size < offset + n_rows * row_bytes:
+    if size_of(path) < offset + n_rows * row_bytes:
         raise FormatError(f"{path} has become shorter since it was opened. Read it again.")
     step = max(1, _BLOCK_BYTES // row_bytes)
-    with path.open("rb") as file:
+    packed = is_packed(path)
+    with open_bytes(path) as file:
+        file.seek(offset)
         for first in range(0, n_rows, step):
             count = min(step, n_rows - first)
-            block = np.memmap(file, np.uint8, "r", offset + first * row_bytes, (count, row_bytes))
-            yield slice(first, first + count), np.asarray(block)
+            if packed:
+                block = np.frombuffer(file.read(count * row_bytes), np.uint8)
+            else:
+                block = np.memmap(
+                    path, np.uint8, "r", offset + first * row_bytes, count * row_bytes
+                )
+            yield slice(first, first + count), np.asarray(block).reshape(count, row_bytes)
 
 
 def integers(block: np.ndarray, width: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Telling a file's format, by its first bytes where they say and otherwise by its name."""
 
+import re
 from pathlib import Path
 
 from sleepapnea._files import PathLike
@@ -10,6 +11,7 @@ from sleepapnea.io.edf.header import looks_like_edf
 from sleepapnea.io.edf.records import read_edf
 from sleepapnea.io.errors import FormatError
 from sleepapnea.io.limits import existing_file
+from sleepapnea.io.packed import is_packed
 from sleepapnea.io.preview import Preview
 from sleepapnea.io.tables.events import holds_annotations, read_event_table
 from sleepapnea.io.tables.signals import read_signal_table
@@ -22,11 +24,6 @@ EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsm")
 #: The usual ones. A WFDB annotation file may have any suffix, if a header is beside it.
 WFDB_ANNOTATORS = (".atr", ".qrs", ".ecg", ".apn", ".st", ".arousal", ".ann")
-
-
-def suffix_of(path: Path) -> str:
-    """Return a file's suffix in lower case. That of ``night.edf.gz`` is ``.edf``."""
-    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def name_of(path: Path) -> str:
@@ -107,16 +104,21 @@ def _format_of(file: Preview) -> str:
         raise FormatError(f"{path} is a Git LFS pointer, not the data. Run 'git lfs pull'.")
     if suffix in EDF_SUFFIXES or (suffix not in TABLE_SUFFIXES and looks_like_edf(file.head)):
         return "edf"
-    if suffix in (".hea", ".npy", ".npz"):
+    if suffix in (".hea", ".npy", ".npz") and not is_packed(path):
         return "wfdb" if suffix == ".hea" else "numpy"
     if suffix == ".xml" or file.text.startswith("<?xml"):
         raise FormatError(
             f"{path} is XML of no known product. Profusion's <CMPStudyConfig>, NSRR's "
             "<PSGAnnotation> and Alice's <PatientStudy> are supported. Export the events as CSV."
         )
+    if suffix == ".json" or re.match(r'\{\s*"|\[\s*[\[{]', file.text):
+        raise FormatError(
+            f"{path} is JSON of no known product. Load it with the json module, and pass a "
+            "DataFrame with the columns onset, duration and kind or stage as annotations=."
+        )
     if suffix in TABLE_SUFFIXES or (file.is_text and suffix not in WFDB_ANNOTATORS):
         return "table"
-    if suffix not in (".dat", ".mat", ".gz", ".zip") and (
+    if suffix not in (".dat", ".mat", ".zip", ".hea", "") and (
         suffix in WFDB_ANNOTATORS or path.with_suffix(".hea").is_file()
     ):
         return "wfdb annotations"

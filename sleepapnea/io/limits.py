@@ -4,6 +4,7 @@ from pathlib import Path
 
 from sleepapnea._files import PathLike
 from sleepapnea.io.errors import FormatError, warn
+from sleepapnea.io.packed import open_bytes, size_of
 
 #: Longest recording, in seconds: 31 days.
 MAX_DURATION = 31 * 86_400
@@ -30,12 +31,13 @@ def existing_file(path: PathLike) -> Path:
 
 def read_whole(path: Path, limit: int = MAX_BYTES) -> bytes:
     """Return the bytes of a file of at most `limit` bytes."""
-    if (size := path.stat().st_size) > limit:
+    if size_of(path) > limit:
         raise FormatError(
-            f"{path} has {size / 2**20:,.0f} MB, past the limit of {limit // 2**20} MB for its "
-            "format. Split it, or keep long signals in EDF."
+            f"{path} has {size_of(path) / 2**20:,.0f} MB, past the limit of {limit // 2**20} MB "
+            "for its format. Export it in parts, or keep long signals in EDF."
         )
-    return path.read_bytes()
+    with open_bytes(path) as file:
+        return file.read()
 
 
 def check_extent(path: object, n_samples: float, seconds: float) -> None:
@@ -55,7 +57,7 @@ def check_length(
     if (claimed - whole) * row_bytes > MAX_MISSING_BYTES:
         raise FormatError(
             f"The header of {path} claims {claimed * row_bytes / 2**30:,.0f} GB, but the file has "
-            f"{path.stat().st_size:,} bytes. That is past the limit of "
+            f"{size_of(path):,} bytes. That is past the limit of "
             f"{MAX_MISSING_BYTES // 2**30} GB missing, so the header is damaged. Export it again."
         )
     if claimed != whole:

@@ -13,7 +13,8 @@ from typing import NamedTuple
 from sleepapnea.data.channels import as_list
 from sleepapnea.io.edf.header import read_header
 from sleepapnea.io.errors import FileWarning, FormatError, some, warn
-from sleepapnea.io.formats import EDF_SUFFIXES, TABLE_SUFFIXES, WFDB_ANNOTATORS, name_of, suffix_of
+from sleepapnea.io.formats import EDF_SUFFIXES, TABLE_SUFFIXES, WFDB_ANNOTATORS, name_of
+from sleepapnea.io.packed import suffix_of
 from sleepapnea.io.preview import Preview
 from sleepapnea.io.vendors import Role, vendor_of
 
@@ -24,11 +25,17 @@ _ANNOTATION_SUFFIXES = (*TABLE_SUFFIXES, *WFDB_ANNOTATORS, *EDF_SUFFIXES, ".xml"
 _NOT_ANNOTATIONS = re.compile(
     r"\.(dat|mat|hea|xws|pdf|docx?|rtf|md|html?|png|jpe?g|svg|mp[34]|avi|wav|log|md5|sha\d*|bak|py"
     r"|ipynb|sleepapnea|crc)-?$|(^|_)(channels|electrodes|scans|sessions|participants)\.\w+$"
-    r"|_(eeg|events|coordsystem|physio)\.json$",
+    r"|_(eeg|events|coordsystem|physio)\.json$|\.log\.txt$",
     re.IGNORECASE,
 )
 # Endings of a recording's name that its annotation files do not share.
 _SIGNAL_ENDING = re.compile(r"[-_. ](psg|eeg|signals?|spo2|oximetry)$", re.IGNORECASE)
+# Names that say what a file holds, but not of which night.
+_BARE_NAME = re.compile(
+    r"((flow|spo2|sleep|schlaf|classification|respiratory|scored)[ _-]?)?"
+    r"(events?|stages?|profile?|hypnogram|annotations?|arousals?)",
+    re.IGNORECASE,
+)
 _ANNOTATION_NAME = re.compile(r"event|stage|hypno|annot|scor|label", re.IGNORECASE)
 
 
@@ -149,7 +156,7 @@ def _recordings(roles: dict[Path, Role | None]) -> list[Path]:
 def _has_signals(path: Path) -> bool:
     try:
         with warnings.catch_warnings(action="ignore", category=FileWarning):
-            return not all(channel.is_annotations for channel in read_header(path).channels)
+            return read_header(path).has_signals
     except (FormatError, OSError):  # Reading it will say what is wrong.
         return True
 
@@ -182,9 +189,7 @@ def _companions(
             continue
         owners = _owners(file, by_key)
         # "events.csv" belongs to the only recording in its folder.
-        if not owners and re.fullmatch(
-            r"events?|stages?|hypnogram|annotations?", file.stem.lower()
-        ):
+        if not owners and _BARE_NAME.fullmatch(file.stem.split(" - ")[0] if role else file.stem):
             owners = [recording for recording in recordings if recording.parent == file.parent]
         owners = _nearest(file, owners)
         if owners and not any(owner in wanted for owner in owners):

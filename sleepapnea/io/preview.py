@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from sleepapnea.io.packed import open_bytes, suffix_of
 from sleepapnea.io.text import marked_encoding
 
 _HEAD_BYTES = 8192
@@ -22,15 +23,15 @@ class Preview:
 
     @property
     def suffix(self) -> str:
-        """The suffix in lower case, with its dot."""
-        return "" if self.is_folder else self.path.suffix.lower()
+        """The suffix in lower case, with its dot and without ``.gz``."""
+        return "" if self.is_folder else suffix_of(self.path)
 
     @cached_property
     def head(self) -> bytes:
-        """The first 8,192 bytes."""
+        """The first 8,192 bytes, unpacked."""
         if self.is_folder:
             return b""
-        with self.path.open("rb") as file:
+        with open_bytes(self.path) as file:
             return file.read(_HEAD_BYTES)
 
     @cached_property

@@ -4,6 +4,9 @@ import edfio
 import numpy as np
 import pytest
 
+PIECES = [b"0", b"-1", b"9" * 9, b"1e308", b"1e-308", b"nan", "²".encode()]
+PIECES += [bytes([byte]) for byte in b'.,;:" \n\0\x14\x15\xff+-/(#<']
+
 
 @pytest.fixture
 def text_file(tmp_path):
@@ -62,3 +65,20 @@ def patch():
         return path
 
     return overwrite
+
+
+@pytest.fixture
+def mutate():
+    """Damage bytes in a few places, given a random.Random."""
+
+    def damage(raw, rng):
+        raw = bytearray(raw)
+        for _ in range(rng.randint(1, 3)):
+            # Padding is most of an EDF header, so aim at what is between it.
+            at = rng.choice([i for i, byte in enumerate(raw) if byte not in b" \0"] or [0])
+            piece = rng.choice([*PIECES, rng.randbytes(1), b"%d" % rng.randrange(100)])
+            size = rng.choice([len(piece), len(piece), 0, rng.randrange(12)])
+            raw[at : at + size] = piece if rng.random() < 0.85 else b""
+        return raw[: rng.randrange(len(raw) + 1)] if rng.random() < 0.1 else raw
+
+    return damage

@@ -16,21 +16,6 @@ import sleepapnea as sa
 from sleepapnea.io import FileWarning, FormatError
 
 ROUNDS = int(os.environ.get("SLEEPAPNEA_FUZZ", "60"))
-PIECES = [b"0", b"-1", b"9" * 9, b"1e308", b"1e-308", b"nan", b".", b",", b";", b":", b'"', b" "]
-PIECES += [
-    b"\n",
-    b"\0",
-    b"\x14",
-    b"\x15",
-    b"\xff",
-    b"+",
-    b"-",
-    b"/",
-    b"(",
-    b"#",
-    b"<",
-    "²".encode(),
-]
 TEXTS = {
     "signals.csv": "Date;Time;SpO2;Pulse\n"
     + "".join(f"01/03/2024;23:59:5{i};9{i},5;6{i}\n" for i in range(6)),
@@ -50,19 +35,8 @@ TEXTS = {
 }
 
 
-def mutate(raw, rng):
-    raw = bytearray(raw)
-    for _ in range(rng.randint(1, 3)):
-        # Padding is most of an EDF header, so aim at what is between it.
-        at = rng.choice([i for i, byte in enumerate(raw) if byte not in b" \0"] or [0])
-        piece = rng.choice([*PIECES, rng.randbytes(1), b"%d" % rng.randrange(100)])
-        size = rng.choice([len(piece), len(piece), 0, rng.randrange(12)])
-        raw[at : at + size] = piece if rng.random() < 0.85 else b""
-    return raw[: rng.randrange(len(raw) + 1)] if rng.random() < 0.1 else raw
-
-
 @pytest.mark.parametrize("name", [*TEXTS, "c.edf", "d.edf", "r.arousal", "r.st", "a.xlsx", "a.npz"])
-def test_mutations(name, tmp_path, text_file, edf_file, patch, monkeypatch):
+def test_mutations(name, tmp_path, text_file, edf_file, patch, mutate, monkeypatch):
     monkeypatch.setattr("sleepapnea.io.limits.MAX_SAMPLES", 10**6)
     for other, text in TEXTS.items():
         text_file(text, other)

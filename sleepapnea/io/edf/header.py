@@ -9,6 +9,7 @@ from pathlib import Path
 from sleepapnea.io.contents import UNKNOWN_DATE, decode_label
 from sleepapnea.io.errors import FormatError, warn
 from sleepapnea.io.limits import check_length
+from sleepapnea.io.packed import open_bytes, size_of
 
 # The header lists one field for all signals, then the next field. These are their widths.
 _FIELDS = {
@@ -55,6 +56,11 @@ class EdfHeader:
     discontinuous: bool
     start: datetime | None
 
+    @property
+    def has_signals(self) -> bool:
+        """Whether any channel has a sampling rate. Records of no length hold only annotations."""
+        return self.record_duration > 0 and not all(c.is_annotations for c in self.channels)
+
 
 def looks_like_edf(head: bytes) -> bool:
     """Tell from the first 256 bytes whether a file is EDF or BDF, whatever its name."""
@@ -64,7 +70,7 @@ def looks_like_edf(head: bytes) -> bool:
 
 def read_header(path: Path) -> EdfHeader:
     """Return the header, with the number of data records that are really there."""
-    with path.open("rb") as file:
+    with open_bytes(path) as file:
         head = file.read(256)
         if len(head) < 256:
             raise _damaged(path, f"it has only {len(head)} bytes")
@@ -77,8 +83,10 @@ def read_header(path: Path) -> EdfHeader:
     channels = _channels(path, table, count, width)
     record_bytes = width * sum(channel.n_samples for channel in channels)
     duration = _number(head[244:252])
-    has_samples = not all(channel.is_annotations for channel in channels)
-    if record_bytes == 0 or not (duration > 0 or (duration == 0 and not has_samples)):
+    has_notes = any(channel.is_annotations for channel in channels)
+    # EDF+ allows records of no length if each ordinary signal has one sample, such as a checksum.
+    is_brief = all(channel.is_annotations or channel.n_samples <= 1 for channel in channels)
+    if record_bytes == 0 or not (duration > 0 or (duration == 0 and has_notes and is_brief)):
         raise _damaged(
             path, f"its data records last {decode_label(head[244:252])!r} s in {record_bytes} bytes"
         )
@@ -133,7 +141,7 @@ def _calibration(fields: dict[str, bytes]) -> tuple[float, float, str | None]:
 
 
 def _whole_records(path: Path, claimed: float, skip: int, size: int, seconds: float) -> int:
-    whole, rest = divmod(path.stat().st_size - skip, size)
+    whole, rest = divmod(size_of(path) - skip, size)
     if claimed >= 0:
         check_length(path, int(claimed), whole, size, seconds)
         if rest and claimed == whole:
@@ -143,6 +151,8 @@ def _whole_records(path: Path, claimed: float, skip: int, size: int, seconds: fl
             f"{path} does not give its number of data records (-1 means that the recording was "
             f"not closed). Reading the {whole} that are whole."
         )
+    if whole == 0 and claimed <= 0 and not rest:
+        raise FormatError(f"{path} has a header and no whole data record: nothing was recorded.")
     if whole == 0:
         raise FormatError(f"{path} holds no whole data record. Copy or export it again.")
     return whole

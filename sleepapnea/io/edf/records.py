@@ -14,7 +14,8 @@ from sleepapnea.io.binary import integers, row_blocks
 from sleepapnea.io.contents import Contents, Note, decode_label, unique_names
 from sleepapnea.io.edf.header import EdfChannel, EdfHeader, read_header
 from sleepapnea.io.errors import FormatError, warn
-from sleepapnea.io.limits import check_extent
+from sleepapnea.io.limits import MAX_BYTES, check_extent
+from sleepapnea.io.packed import is_packed, open_bytes
 
 # A time-stamped annotation list: onset, optional duration, then texts that each end in 0x14.
 _LIST = re.compile(rb"([+-]\d{1,20}(?:\.\d*)?)(?:\x15(\d{1,20}(?:\.\d*)?|\.\d+)?)?\x14(.*)", re.S)
@@ -67,7 +68,7 @@ def read_edf(path: Path) -> Contents:
     contents.notes = [note for track in tracks for note in _notes(path, track, origin)]
 
     channels = [channel for channel in header.channels if not channel.is_annotations]
-    if not channels:
+    if not header.has_signals:
         return contents
     seconds = header.record_duration
     records, onsets = _stretches(path, header, tracks[0] if tracks else None)
@@ -91,13 +92,18 @@ def read_edf(path: Path) -> Contents:
 
 def _checksum(path: Path, header_bytes: int) -> int:
     """Identify the header's channels. What comes before them changes as a recorder writes."""
-    with path.open("rb") as file:
+    with open_bytes(path) as file:
         return zlib.crc32(file.read(header_bytes)[256:])
 
 
 def _track(path: Path, header: EdfHeader, channel: EdfChannel) -> np.ndarray:
     """Return the bytes of an annotation channel, a row for each data record."""
     size = channel.n_samples * header.width
+    if is_packed(path) and header.n_records * (size + 1) > MAX_BYTES:
+        raise FormatError(
+            f"The annotations of {path} unpack past the limit of {MAX_BYTES // 2**20} MB. If you "
+            "trust it, unpack it with gunzip and read the result."
+        )
     track = np.zeros((header.n_records, size + 1), np.uint8)  # A NUL parts the records.
     for rows, block in row_blocks(path, header.header_bytes, header.n_records, header.record_bytes):
         track[rows, :size] = block[:, channel.first_byte : channel.first_byte + size]

@@ -10,12 +10,14 @@ from sleepapnea.data.channels import channel_kind
 _ROLES = {
     "time": r"t|(clock|elapsed|relative|local|phone|unix|utc|recording)?(date)?time(stamp)?(utc)?"
     r"|(time)?elapsed|timeofday|clock|zeit|uhrzeit|heure|hora|tiempo|tijd",
-    "onset": r"(event)?(onset|start|begin|beginn|debut|inicio)(time)?|from",
-    "end": r"(event)?(end|stop|offset|finish|ende|fin)(time)?|to",
-    "duration": r"(event)?(dur|duration|length|dauer|duree|duracion)",
+    "onset": r"(event)?(recording)?(onset|start|begin|beginn|debut|inicio|inizio)(time|zeit)?|from"
+    r"|anfang(szeit)?|(heure|hora|ora)d[ei]?(debut|inicio|inizio)",
+    "end": r"(event)?(end|stop|offset|finish|ende|fin)(time)?|to|endzeit"
+    r"|(heure|hora|ora)d[ei](fin|fine|finalizacion)",
+    "duration": r"(event)?(dur|duration|length|dauer|duree|duracion|durata)",
     "date": r"(start)?date|datum|fecha",
-    "epoch": r"epoch(no|nr|number|index)?",
-    "stage": r"(sleep)?(stages?|stadium)|hypnogram",
+    "epoch": r"(epoch|epoche|epoque|epoca)(no|nr|number|index)?",
+    "stage": r"(sleep)?(stages?|stadium)|hypnogramm?e?|schlafstadium|stade(desommeil)?",
     "label": r"kind|(event|annotation)?(label|name|type|description|concept)|events?|annotations?"
     r"|trialtype|class|text|ereignis|evenement|evento",
     "intervals": r"(rr|nn|pp)(i|intervals?)?|ibis?|(inter)?beatintervals?|intervals?",
@@ -74,7 +76,8 @@ def counts_samples(header: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     """Tell whether a cell holds only a unit, as in a second header row."""
-    return bool(re.fullmatch(rf"[(\[]?({_UNIT}|hh:mm:ss(\.\w+)?|-)?[)\]]?", cell, re.IGNORECASE))
+    pattern = rf"[(\[]?({_UNIT}|hh:mm:ss(\.\w+)?|-)?[)\]]?|\[([^\]\d][^\]]{{0,9}}|1/\w+)\]"
+    return bool(re.fullmatch(pattern, cell, re.IGNORECASE))
 
 
 def is_missing(cell: str) -> bool:

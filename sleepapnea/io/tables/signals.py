@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from sleepapnea.io.arrivals import beats_from_arrivals
 from sleepapnea.io.contents import Contents
 from sleepapnea.io.errors import FormatError, some, warn
 from sleepapnea.io.limits import check_extent
@@ -15,6 +16,7 @@ from sleepapnea.io.tables.grid import from_start, on_grid
 from sleepapnea.io.tables.table import Table
 
 _INTERVAL = (0.25, 3.0)  # Seconds between heartbeats, as a median.
+_LATE = 10.0  # Seconds by which the stamp of an interval may step back.
 
 
 def read_signal_table(table: Table, sfreq: float | None, name: str = "") -> Contents:
@@ -159,26 +161,25 @@ def _from_intervals(table: Table, column: int, clock: int | None) -> Contents:
         )
     if clock is None:
         if not valid.all():
-            problem = "is no interval, so later beats cannot be timed. Add a time column."
+            problem = (
+                "is no interval, so later beats cannot be timed. Export it with a time column."
+            )
             raise table.error(column, int(valid.argmin()), problem)
         warn_of_blank_lines(table, sorted(table.blank_lines + table.empty_rows))
         return _beats(table, np.r_[0, np.cumsum(values * unit)])
 
     stamps, start = from_start(_times(table, clock, None), str(table.path))
-    _check_rising(table, clock, stamps)
-    # The intervals are exact and the stamps may be coarse, so the stamps only bridge gaps.
-    beats: list[float] = []
-    for stamp, interval in zip(stamps[valid], values[valid] * unit, strict=True):
-        if not beats or stamp - interval > beats[-1] + 1.5:
-            beats.append(stamp - interval)
-        beats.append(beats[-1] + interval)
+    if stamps[-1] < stamps[0] and (np.diff(stamps) <= 0).all():  # Newest first.
+        stamps, values, valid = stamps[::-1], values[::-1], valid[::-1]
+    _check_rising(table, clock, stamps, _LATE)
+    beats = beats_from_arrivals(stamps[valid], values[valid] * unit)
     if beats[-1] > stamps[-1] + 10 + stamps[-1] / 100:
         raise FormatError(
             f"{table.path}: its intervals add up to {beats[-1]:.0f} s, but its times to "
             f"{stamps[-1]:.0f} s. Give one row for each heartbeat."
         )
     early = min(0.0, beats[0])
-    contents = _beats(table, np.array(beats) - early)
+    contents = _beats(table, beats - early)
     contents.start = start and start + timedelta(seconds=early)
     others = [i for i in table.find("signal") if is_numeric(table, i)]
     contents.broken = {table.names[i]: "it has a row for each beat, not a rate" for i in others}
@@ -201,9 +202,13 @@ def _from_beat_times(table: Table, column: int, sfreq: float | None) -> Contents
     return contents
 
 
-def _check_rising(table: Table, column: int, seconds: np.ndarray) -> None:
-    if (back := np.diff(seconds) < 0).any():
-        raise table.error(column, int(back.argmax()) + 1, "is before the row above. Sort the rows.")
+def _check_rising(table: Table, column: int, seconds: np.ndarray, slack: float = 0) -> None:
+    if (back := np.diff(seconds) < -slack).any():
+        problem = (
+            "is before the row above. Export the heartbeats in the order in which they were "
+            "recorded, with one recording to a file."
+        )
+        raise table.error(column, int(back.argmax()) + 1, problem)
 
 
 def _beats(table: Table, beats: np.ndarray) -> Contents:

@@ -2,12 +2,14 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from sleepapnea.data.annotations import STAGES
 from sleepapnea.io.errors import FormatError, some, warn
+from sleepapnea.io.packed import suffix_of
+from sleepapnea.io.preview import Preview
 from sleepapnea.io.tables.columns import is_missing, is_unit, role_of, split_unit
 from sleepapnea.io.tables.sheets import read_sheets
 from sleepapnea.io.text import read_lines
@@ -16,6 +18,7 @@ from sleepapnea.io.vocabulary import meaning_of
 _DELIMITERS = "\t;|, "
 _MAX_TITLE_LINES = 200
 _MAX_COLUMNS = 2000
+_REMARK = re.compile(r"[^\W\d]+( [^\W\d]+)+\W*")  # Such as "Collection halted".
 _VALUE = re.compile(r"[+\-\u2212]?[.,]?\d[\d\s.,:/+\-eETZ]*([AP]M)?")
 
 
@@ -65,24 +68,22 @@ def read_table(path: Path, encoding: str | None = None, decimal: str | None = No
     """Return the table in a text file or in a workbook."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', got {decimal!r}.")
-    if path.suffix.lower() in (".xlsx", ".xls", ".xlsm"):
+    if suffix_of(path) in (".xlsx", ".xls", ".xlsm") and not Preview(path).is_text:
         sheets = [
             (rows, *_find_header({"": rows[:_MAX_TITLE_LINES]})) for rows in read_sheets(path)
         ]
         rows, known, _, header = max(sheets, key=lambda sheet: (sheet[1], len(sheet[0])))
         if known and sum(sheet[1] == known for sheet in sheets) > 1:
             raise FormatError(f"{path} has several sheets that could be the table. Keep one.")
-        table = _gather(path, enumerate(rows, 1), header)
+        table = _gather(path, enumerate(rows, 1), header, None)
     else:
         lines = read_lines(path, encoding)
         head = [_uncommented(line[:100_000]) for line in lines[:_MAX_TITLE_LINES]]
         try:
             split = {mark: [_cells(line, mark) for line in head] for mark in _DELIMITERS}
-            _, delimiter, header = _find_header(split)
-            table = _gather(path, _rows(path, lines, delimiter, header), header, len(lines))
         except csv.Error as error:
-            raise FormatError(f"{path} is not a table: {error}. Check its quotes.") from None
-        table.delimiter = delimiter
+            raise _not_a_table(path, error) from None
+        table = table_from_lines(path, lines, *_find_header(split)[1:])
     table.decimal = decimal
     for column in table.find("night"):
         if len(nights := sorted(set(table.columns[column]) - {""})) > 1:
@@ -91,6 +92,27 @@ def read_table(path: Path, encoding: str | None = None, decimal: str | None = No
                 "Split it into a file for each."
             )
     return table
+
+
+def table_from_lines(
+    path: Path, lines: list[str], delimiter: str, header: int | None, decimal: str | None = None
+) -> Table:
+    """Return the table in lines whose layout is known. `header` is a line's number, from 1."""
+    try:
+        table = _gather(path, _rows(path, lines, delimiter, header), header, delimiter, len(lines))
+    except csv.Error as error:
+        raise _not_a_table(path, error) from None
+    table.delimiter, table.decimal = delimiter, decimal
+    return table
+
+
+def table_of(path: Path, columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> Table:
+    """Return cells that a product's reader has parted itself, with the line of each row."""
+    return Table(path, list(columns), list(columns.values()), lines, delimiter=",")
+
+
+def _not_a_table(path: Path, error: csv.Error) -> FormatError:
+    return FormatError(f"{path} is not a table: {error}. Check its quotes.")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -132,11 +154,10 @@ def _find_header(split: dict[str, list[list[str]]]) -> tuple[int, str, int | Non
         rows = [(number, _trimmed(row)) for number, row in enumerate(all_rows, 1) if any(row)]
         seen = set()
         for i, (number, row) in enumerate(rows):
-            if (
-                tuple(row) in seen
-                or any(map(_VALUE.fullmatch, row))
-                or (i and all(map(is_unit, row)))
-            ):
+            if tuple(row) in seen or (i and all(map(is_unit, row))):
+                continue
+            # A number may stand to the right of a header, as a person's does in some sheets.
+            if any(map(_VALUE.fullmatch, row)) and not all(map(role_of, [*row, "", ""][:3])):
                 continue
             seen.add(tuple(row))
             below = [cells for _, cells in rows[i + 1 : i + 4]]
@@ -187,42 +208,60 @@ def _rows(
 
 
 def _add_units(path: Path, number: int, names: list[str], row: list[str]) -> None:
-    units = [cell.strip("()[]-") for cell in row[: len(names)]]
-    if not any(units):
+    units = [cell.strip("()[]-#") for cell in row[: len(names)]]
+    if not any(units) and "[]" not in row:
         warn(f"{path}, line {number} was taken for a row of units. If it is a sample, write NaN.")
     for i, unit in enumerate(units):
-        if unit and not split_unit(names[i])[1]:
+        if unit and not split_unit(names[i])[1] and split_unit(f"x ({unit})")[1]:
             names[i] += f" ({unit})"
 
 
+def _has_unnamed_columns(row: list[str], delimiter: str) -> bool:
+    """Tell whether a row's surplus cells are columns, rather than the halves of decimal numbers."""
+    has_points = any(re.fullmatch(r"-?\d+\.\d+", cell) for cell in row[1:])
+    return ":" in row[0] and (delimiter != "," or has_points)
+
+
 def _gather(
-    path: Path, rows: Iterable[tuple[int, list[str]]], header: int | None, open_line: int = 0
+    path: Path,
+    rows: Iterable[tuple[int, list[str]]],
+    header: int | None,
+    delimiter: str | None,
+    open_line: int = 0,
 ) -> Table:
-    """Collect rows into columns. `open_line` is the one after the file's last line break."""
+    """Collect rows into columns.
+
+    A sheet has no `delimiter`. `open_line` is the one after the file's last line break.
+    """
     names: list[str] = []
     cells: list[str] = []
     table = Table(path, names, [], lines := list[int]())
-    width, short, whole = 0, 0, True
+    width, short, whole, is_timed, unnamed, remarks = 0, 0, True, False, 0, []
     for number, row in rows:
         if header and number <= header:
             names[:] = _trimmed(row)
-            width = len(names)
+            width, is_timed = len(names), len(names) > 1 and role_of(names[0]) in ("time", "date")
         elif header and not names:
-            raise FormatError(f"{path}, line {header}: the header is damaged. Check its quotes.")
+            raise FormatError(f"{path}, line {header}: the header has an open quote. Close it.")
         elif not any(row):
             (table.empty_rows if row else table.blank_lines).append(number)
         elif header and row[0] == names[0] and _trimmed(row) == names:
             continue  # The header again, as where exports were joined.
         elif header and not lines and all(map(is_unit, filter(None, row))):
             _add_units(path, number, names, row)
+        elif is_timed and not any(row[1:]) and _REMARK.fullmatch(row[0]):
+            remarks.append(f"line {number}: {row[0]}")
         else:
             width = width or max(len(row), 1)
-            if len(row) > width and any(row[width:]) and path.suffix.lower()[:4] != ".xls":
-                raise FormatError(
-                    f"{path}, line {number} has {len(_trimmed(row))} cells, but the table has "
-                    f"{width} columns. If its commas are decimal marks, part the cells with "
-                    "semicolons or tabs; otherwise give each column a name."
-                )
+            if len(row) > width and any(row[width:]) and delimiter is not None:
+                if is_timed and not lines and _has_unnamed_columns(row, delimiter):
+                    unnamed = len(row) - width
+                if len(_trimmed(row)) > width + unnamed:
+                    raise FormatError(
+                        f"{path}, line {number} has {len(_trimmed(row))} cells, but the table has "
+                        f"{width} columns. If its commas are decimal marks, export it with "
+                        "semicolons or tabs between the cells. Otherwise give each column a name."
+                    )
             is_cut = len(row) < width and (
                 len(row) == 1 or (number == open_line and whole and bool(lines))
             )
@@ -230,9 +269,15 @@ def _gather(
             cells += row if len(row) == width else (row + [""] * width)[:width]
             lines.append(number)
         if width > _MAX_COLUMNS or len(cells) > 100_000_000:
-            raise FormatError(f"{path} is past the limit of {_MAX_COLUMNS} columns. Transpose it.")
+            raise FormatError(
+                f"{path} is past the limit of {_MAX_COLUMNS} columns or 100 million cells. Give it a row for each sample."
+            )
     if not width:
         raise FormatError(f"{path} is empty. Export it again.")
+    if unnamed:
+        warn(f"{path}: its last {unnamed} columns have no name in the header, and are left out.")
+    if remarks:
+        warn(f"{path}: remarks among its rows are left out: {some(remarks)}.")
     if short:
         warn(f"{path}, line {short}: {cells[-width][:60]!r} is not a whole row, and is left out.")
         del cells[-width:], lines[-1]

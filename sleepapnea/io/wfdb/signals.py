@@ -17,7 +17,7 @@ from sleepapnea.io.wfdb.header import WfdbChannel, WfdbHeader, read_header
 _BITS = {16: 16, 24: 24, 32: 32, 212: 12, 61: 16, 80: 8, 160: 16, 310: 10, 311: 10, 8: 32}
 _FLAC_BITS = {508: 8, 516: 16, 524: 24}
 # The usual formats, of which one channel is read without the others. wfdb decodes the rest.
-_DECODED_HERE = (16, 24, 32, 212)
+_DECODED_HERE = (16, 24, 32, 61, 212)
 # Bytes that a sample takes, where its bits do not say.
 _BYTES = {8: 1, 310: 4 / 3, 311: 4 / 3}
 
@@ -57,12 +57,13 @@ class _WfdbSource(Source):
         return signal_file(self.header, self.channel, self.remedy)
 
     def _plain(self, path: Path) -> np.ndarray:
-        width, size = self.channel.format // 8, self.channel.per_frame
+        width, size = _BITS[self.channel.format] // 8, self.channel.per_frame
         columns = slice(self.column * width, (self.column + size) * width)
         data = np.empty((self.n_frames, size))
         blocks = row_blocks(path, self.channel.offset, self.n_frames, self.frame_size * width)
         for rows, block in blocks:
-            data[rows] = integers(block[:, columns], width)
+            own = block[:, columns]
+            data[rows] = own.view(">i2") if self.channel.format == 61 else integers(own, width)
         return data
 
     def _packed(self, path: Path) -> np.ndarray:
@@ -207,7 +208,7 @@ def _whole_frames(header: WfdbHeader, channel: WfdbChannel, frame_size: int, rem
         return header.n_frames
     claimed = header.n_frames or whole
     if whole > claimed and channel.format not in _DECODED_HERE:
-        warn(f"{path} is longer than its header says. Correct the header to read the rest.")
+        warn(f"{path} is longer than its header says. The rest is left out.")
         return claimed
     check_length(path, claimed, whole, frame_bytes, 1 / header.sfreq)
     return whole

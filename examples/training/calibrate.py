@@ -7,9 +7,9 @@ from cohorts import database
 from figures import Scored, clinical_ahi, counted_minutes, minute_labels
 from scipy.optimize import minimize_scalar
 from sklearn.linear_model import LogisticRegression
+from sleepapnea.scoring.calibration import Calibration, apnea_share, logit_terms
 
 import sleepapnea as sa
-from sleepapnea.scoring.calibration import Calibration, apnea_share, logit_terms
 
 #: HuGCDN2014-OXI gives no AHI, only these bounds for its groups.
 BOUNDS = {"control": (0, 5), "desaturating": (25, np.inf), "non-desaturating": (25, np.inf)}

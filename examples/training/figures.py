@@ -1,4 +1,4 @@
-"""The figures by which a detector is judged, per minute and per night."""
+"""The figures by which a detector is judged: per minute, per event and per night."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,9 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 import sleepapnea as sa
-from sleepapnea.scoring.hours import basis_seconds
+from sleepapnea.data.annotations import APNEA_KINDS, SLEEP_STAGES
+from sleepapnea.data.intervals import count_epochs, overlap, spans
+from sleepapnea.detectors import Detection
 
 # From the database's own description. Those of slp41 and slp45 are only estimates. That of
 # slp67x, 0.7, contradicts its annotations, which have 56 apnea minutes in an hour of sleep.
@@ -18,48 +20,78 @@ SLPDB_AHI = {
 }  # fmt: skip
 
 
+#: HuGCDN2014-OXI gives no AHI, only these bounds for its groups.
+BOUNDS = {"control": (0, 5), "desaturating": (25, np.inf), "non-desaturating": (25, np.inf)}
+
+
+@dataclass
+class Truth:
+    """What the scorers made of a night."""
+
+    name: str
+    person: str
+    database: str
+    #: For each minute: 0, 1, or NaN where it has no label.
+    labels: np.ndarray
+    #: Apneas and hypopneas, where they were timed.
+    events: pd.DataFrame | None
+    #: For each minute, whether it is mostly sleep. None without stages.
+    asleep: np.ndarray | None
+    #: The least and the most that the clinical AHI can be. They are equal if it is known.
+    bounds: tuple[float, float]
+
+    @property
+    def ahi(self):
+        return self.bounds[0] if self.bounds[0] == self.bounds[1] else np.nan
+
+
 @dataclass
 class Scored:
     """A detector's result for one night."""
 
-    night: sa.Recording
-    #: For each minute: 0, 1, or NaN where it has no label.
-    labels: np.ndarray
-    probability: np.ndarray
-    #: The estimate, and the ends of its interval.
-    ahi: tuple[float, float, float]
+    truth: Truth
+    detection: Detection
 
-
-def minute_labels(night):
-    X, y, _ = sa.make_epochs([night], duration=60)
-    labels = np.full(len(sa.EpochIndex.from_recordings(night, 60)), np.nan)
-    labels[np.round(X.onsets / 60).astype(int)] = y
-    return labels
+    @property
+    def estimate(self):
+        return self.detection.estimate(self.truth.asleep)
 
 
 def is_labelled(night):
     return night.labels is not None or night.events is not None
 
 
-def counted_minutes(night, usable):
-    """Return the minutes that an AHI is over: usable and, if the night has stages, asleep."""
-    basis = basis_seconds(night)
-    minute = np.arange(len(basis)) // 60
-    return usable & (np.bincount(minute, basis) >= np.bincount(minute) / 2)
+def truth_of(night):
+    start = 60.0 * np.arange(count_epochs(night.duration, 60))
+    X, y, _ = sa.make_epochs([night], duration=60)
+    labels, events, asleep = np.full(len(start), np.nan), None, None
+    labels[np.round(X.onsets / 60).astype(int)] = y
+    if night.events is not None:
+        events = night.events[night.events["kind"].isin(APNEA_KINDS)]
+    if night.stages is not None:
+        sleep = spans(night.stages[night.stages["stage"].isin(SLEEP_STAGES)])
+        asleep = overlap(sleep, start, start + 60) >= 30
+    ahi = night.metadata.get("ahi", SLPDB_AHI.get(night.name, sa.scoring.scored_ahi(night)))
+    bounds = BOUNDS.get(night.metadata.get("group"), (ahi, ahi))
+    database = night.metadata.get("database", "")
+    return Truth(night.name, night.subject, database, labels, events, asleep, bounds)
 
 
-def clinical_ahi(night):
-    if "ahi" in night.metadata:
-        return night.metadata["ahi"]
-    if night.metadata.get("database") == "slpdb":
-        return SLPDB_AHI.get(night.name, np.nan)
-    return np.nan if night.events is None else sa.scoring.scored_ahi(night)
+def matched(found, scored):
+    """Tell which found events overlap a scored one that no earlier event took."""
+    scored, hits, j = spans(scored), np.zeros(len(found), bool), 0
+    for i, (start, stop) in enumerate(spans(found)):
+        while j < len(scored) and scored[j, 1] <= start:
+            j += 1
+        if j < len(scored) and scored[j, 0] < stop:
+            hits[i], j = True, j + 1
+    return hits
 
 
 def minute_figures(results):
     """Score every labelled minute, usable or not, at a threshold of 0.5."""
     table = pd.concat(
-        pd.DataFrame({"person": r.night.subject, "y": r.labels, "p": r.probability})
+        pd.DataFrame({"person": r.truth.person, "y": r.truth.labels, "p": r.detection.probability})
         for r in results
     ).dropna()
     y, p = table.y.to_numpy(), table.p.to_numpy()
@@ -76,46 +108,56 @@ def minute_figures(results):
         "auroc": roc_auc_score(y, p) if 0 < y.mean() < 1 else np.nan,
         "sensitivity": pd.Series(right[y == 1]).mean(),
         "specificity": pd.Series(right[y == 0]).mean(),
-        "brier": np.mean((p - y) ** 2),
         # The mean distance between probability and frequency, over ten bins of probability.
         "ece": np.abs(np.bincount(np.minimum(p * 10, 9).astype(int), p - y)).sum() / len(y),
     }
 
 
+def event_figures(results):
+    """Match the listed events one to one with the scored ones, by overlap."""
+    pairs = [(r.detection.events, r.truth.events) for r in results if r.truth.events is not None]
+    if not pairs:
+        return {}
+    hits = sum(matched(*pair).sum() for pair in pairs)
+    found, scored = np.sum([[len(table) for table in pair] for pair in pairs], axis=0)
+    return {"precision": hits / found, "recall": hits / scored, "f1": 2 * hits / (found + scored)}
+
+
 def night_table(results):
-    rows = [(r.night.name, r.night.subject, clinical_ahi(r.night), *r.ahi) for r in results]
-    return pd.DataFrame(rows, columns=["night", "person", "clinical", "ahi", "low", "high"])
+    rows = [
+        (r.truth.name, r.truth.ahi, r.truth.bounds[0], *e[:3], e.severity_probabilities["normal"])
+        for r in results
+        for e in [r.estimate]
+    ]
+    columns = ["night", "clinical", "at_least", "ahi", "low", "high", "p_normal"]
+    return pd.DataFrame(rows, columns=columns)
 
 
-def ahi_figures(results, by="night"):
-    """Compare with the clinical AHI. With ``by="person"``, each person's nights are averaged."""
-    table = night_table(results).dropna().groupby(by).mean(numeric_only=True)
+def ahi_figures(results):
+    """Compare each night with its clinical AHI, beside the best constant: the median of these."""
+    table = night_table(results)
+    worst = {"most_normal_from_15": table.p_normal[table.at_least >= 15].max()}
+    table = table.dropna()
+    if table.empty:
+        return worst
     error = table.ahi - table.clinical
     severities = np.digitize(table[["ahi", "clinical"]], [5, 15, 30])
-    apart = pd.Series(np.abs(severities[:, 0] - severities[:, 1]))
     return {
-        "n": len(table),
+        "nights": len(table),
         "mean_error": error.abs().mean(),
+        "constant": (table.clinical - table.clinical.median()).abs().mean(),
         "bias": error.mean(),
-        "lower_limit": error.mean() - 1.96 * error.std(),
-        "upper_limit": error.mean() + 1.96 * error.std(),
-        "same_severity": (apart == 0).mean(),
-        "within_one": (apart <= 1).mean(),
+        "same_severity": np.mean(severities[:, 0] == severities[:, 1]),
         "in_interval": table.clinical.between(table.low, table.high).mean(),
-    }
+        "width": (table.high - table.low).mean(),
+    } | worst
 
 
 def report(groups):
     """Print the figures of each named list of results."""
-    groups = {name: results for name, results in groups.items() if results}
-    minutes = {name: minute_figures(results) for name, results in groups.items()}
-    nights = {
-        f"{name}, by {by}": ahi_figures(results, by)
-        for name, results in groups.items()
-        for by in ("night", "person")
-        if len(night_table(results).dropna())
-    }
-    for title, rows, digits in [("Minutes", minutes, 3), ("AHI", nights, 2)]:
-        if rows:
+    tables = [("AHI", ahi_figures, 2), ("Minutes", minute_figures, 3), ("Events", event_figures, 2)]
+    for title, figures, digits in tables:
+        rows = {name: figures(results) for name, results in groups.items() if results}
+        if any(rows.values()):
             table = pd.DataFrame.from_dict(rows, orient="index").round(digits)
             print(f"\n{title}\n{table.to_string()}")

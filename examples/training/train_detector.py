@@ -21,11 +21,11 @@ import numpy as np
 from calibrate import HeldOut, calibrate
 from cohorts import N_FOLDS, assign_folds, database, guided_design, load_nights
 from figures import minute_labels, night_table, report
+from sleepapnea.networks.minute import STEMS
 
 import sleepapnea as sa
 from sleepapnea._files import atomic_path
 from sleepapnea.features import traces
-from sleepapnea.networks.minute import STEMS
 from sleepapnea.scoring.pretrained import Detector, write_detector
 
 RECIPES = {

@@ -5,11 +5,10 @@ import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import GroupKFold, cross_val_score
 
 import sleepapnea as sa
-from sleepapnea.models.crops import Crops
-from sleepapnea.networks import minute
+from sleepapnea.detectors import network, training
+from sleepapnea.detectors.crops import Crops, TrainingNight
 
 SMALL = {"width": 8, "dilations": (1, 2), "batch_size": 2, "learning_rate": 0.02, "random_state": 0}
 
@@ -33,11 +32,12 @@ def fitted(rows):
 @pytest.mark.parametrize(("stem", "rate"), [("strided", 2), ("strided", 1), ("pooled", 2)])
 def test_numpy_gives_what_keras_gives(stem, rate):
     rng, shares = np.random.default_rng(0), np.array([0.25, 0.75])
-    model = minute.build_network(rate, stem, 8, (1, 4), 0.1, 2)
+    model = network.build_network(rate, stem, 8, (1, 4), 0.1, 2)
     model.set_weights([rng.normal(0, 0.3, w.shape) for w in model.get_weights()])
     x = rng.normal(size=(180 * rate, 5)).astype(np.float32)
     expected = np.asarray(model(x[None]))[0, :, :2] @ shares
-    found = minute.forward(minute.export_weights(model, shares), x, rate, (1, 4))
+    weights = network.blend_heads(network.export_weights(model), shares)
+    found = network.dense(weights, "output", network.encode(weights, x, rate, (1, 4)))[:, 0]
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
@@ -60,12 +60,30 @@ def test_it_survives_pickle_and_save(fitted, nights, tmp_path):
         np.testing.assert_array_equal(copy.predict_proba(nights), fitted.predict_proba(nights))
 
 
-def test_cross_validation_is_repeatable(rows):
-    X, y, groups = rows
-    split = next(GroupKFold(3).split(X, y, groups))
-    model = sa.MinuteClassifier(epochs=1, **SMALL)
-    first, second = cross_val_score(model, X, y, cv=[split, split], scoring="neg_log_loss")
-    assert first == second
+def test_a_fit_repeats_and_resumes_from_its_checkpoints(rows, tmp_path, monkeypatch):
+    X, y, _ = rows
+    model = sa.MinuteClassifier(epochs=2, checkpoint_dir=tmp_path, **SMALL)
+    first = clone(model).fit(X, y).decision_function(X)
+    again = clone(model).set_params(checkpoint_dir=None).fit(X, y).decision_function(X)
+    np.testing.assert_array_equal(first, again)
+
+    monkeypatch.setattr(training, "build_seeded", None)  # Any training now fails.
+    np.testing.assert_array_equal(clone(model).fit(X, y).decision_function(X), first)
+    with pytest.raises(TypeError, match="not callable"):
+        model.fit(X, 1 - y)
+
+
+def test_quickened_stretches_keep_one_event_for_each_cycle():
+    seconds = np.arange(36000)
+    values = np.zeros((len(seconds), 5), np.float32)
+    values[:, 1], values[:, 4] = np.sin(2 * np.pi * seconds / 60), 1
+    targets = np.full((len(seconds), 2), 5 / 60, np.float32)  # Events in 5 s.
+    night = TrainingNight(values, targets, np.ones_like(targets), np.array([18000]), 0)
+    crops = Crops([night], "oximetry", np.ones(1), 0, quickened=1, count_offsets=(-2.5, 2.5))
+    x, y, _ = crops.draw(6, np.random.default_rng(0))
+    cycles = np.sum(np.diff(np.sign(x[..., 1])) > 0, axis=1)
+    assert cycles.min() >= 29
+    np.testing.assert_allclose(y.sum(axis=(1, 2)), cycles, atol=1)
 
 
 def test_fine_tuning_starts_from_the_shipped_weights_even_in_a_clone(rows):
@@ -83,7 +101,7 @@ def test_targets_stay_on_their_signal_and_unlabelled_time_has_none():
     night = sa.Recording("night", {"SpO2": sa.Signal(spo2, 1)})
     minutes = np.arange(10, 50)
     prepared = sa.MinuteClassifier("oximetry")._night(
-        night, 0, 60.0 * minutes, minutes % 2, np.ones(40)
+        night, 0, 1, 60.0 * minutes, minutes % 2, np.ones(40)
     )
     assert not prepared.weights[np.r_[:600, 3000:3600]].any()
     x, y, weights = Crops([prepared], "oximetry", np.ones(1), 0).draw(8, np.random.default_rng(0))

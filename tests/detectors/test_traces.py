@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from scipy.io import loadmat
 from scipy.ndimage import gaussian_filter1d
 
 import sleepapnea as sa
-from sleepapnea.features import traces
+from sleepapnea.detectors import traces
+from sleepapnea.detectors.usable import read_signal, usable_minutes
+from sleepapnea.preprocessing.rr import sinus_intervals
 
 
 def cycling_rr(n=3000):
@@ -11,11 +14,11 @@ def cycling_rr(n=3000):
 
 
 def heartbeat(beats, duration=None):
-    return traces.read_trace(sa.Recording("night", beats=beats, duration=duration), "heartbeat")
+    return read_signal(sa.Recording("night", beats=beats, duration=duration), "heartbeat")
 
 
 def oximetry(spo2, sfreq=1):
-    return traces.read_trace(sa.Recording("night", {"SpO2": sa.Signal(spo2, sfreq)}), "oximetry")
+    return read_signal(sa.Recording("night", {"SpO2": sa.Signal(spo2, sfreq)}), "oximetry")
 
 
 def dips(seconds):
@@ -30,13 +33,13 @@ def test_smooth_is_scipys_gaussian_filter():
 def test_missed_beats_are_put_back():
     beats = np.cumsum(cycling_rr())
     missed = np.r_[100:2000:7, 101:2000:21]
-    times, _ = traces.sinus_intervals(np.delete(beats, missed))
+    times, _ = sinus_intervals(np.delete(beats, missed))
     np.testing.assert_allclose(times, beats[1:], atol=0.03)
 
 
 def test_a_deep_slowing_is_not_taken_for_missed_beats():
     rr = np.tile(np.r_[np.full(30, 0.7), np.linspace(0.7, 1.45, 12), np.linspace(1.45, 0.7, 9)], 30)
-    times, kept = traces.sinus_intervals(np.cumsum(rr))
+    times, kept = sinus_intervals(np.cumsum(rr))
     assert np.isin(times, np.cumsum(rr)).all()
     assert kept.max() == pytest.approx(1.45)
 
@@ -93,5 +96,27 @@ def test_desaturation_target_by_hand():
     spo2 = np.r_[np.full(200, 96), np.full(30, 93.5), np.full(70, 96), np.zeros(60)]
     night = sa.Recording("night", {"SpO2": sa.Signal(spo2, 1)})
     np.testing.assert_allclose(
-        traces.desaturation(night)[[100, 215, 280, 330]], [0, 0.5, 0, np.nan], atol=1e-4
+        traces.desaturation(night)[[85, 200, 265, 315]], [0, 0.5, 0, np.nan], atol=1e-4
     )
+
+
+def test_a_usable_minute_has_42_valid_seconds_and_a_partial_one_the_same_share():
+    valid = np.r_[np.arange(60) < 42, np.arange(60) < 41, np.arange(10) < 7]
+    assert usable_minutes(valid).tolist() == [True, False, True]
+
+
+def test_spo2_once_a_minute_is_unusable_even_if_it_is_held():
+    readings = np.random.default_rng(0).integers(88, 98, 120).astype(float)
+    assert not oximetry(readings, 1 / 60).usable.any()
+    assert not oximetry(np.repeat(readings, 60)).usable.any()
+
+
+@pytest.mark.parametrize(("record", "most"), [("afdb_2", 0.02), ("afdb_4", 0.25), ("afdb_7", 0.02)])
+def test_real_atrial_fibrillation_is_unusable(data_dir, record, most):
+    file = loadmat(data_dir / "excerpts" / "afdb-rr" / f"{record}.mat")
+    beats, marked = file["qrs"].ravel() / 250, file["targetsRR"].ravel()
+    usable = heartbeat(beats).usable
+    middles = 60 * np.arange(len(usable)) + 30
+    fibrillating = np.interp(middles, beats[: len(marked)], marked[: len(beats)]) > 0.5
+    assert usable[fibrillating].mean() < most
+    assert usable[~fibrillating].mean() > 0.6

@@ -1,80 +1,103 @@
-"""Random, distorted stretches of whole nights, and the steps that learn from them.
+"""Random, distorted stretches of whole nights to train on.
 
 A stretch has a target for every 10 s, so neighbouring minutes share their computation. That is
-many times cheaper than a window for each row.
+many times cheaper than a window for each minute.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from sleepapnea.features.traces import RATES, network_input
-from sleepapnea.networks.minute import STEP
-
-if TYPE_CHECKING:
-    import keras
+from sleepapnea.detectors.network import STEP
+from sleepapnea.detectors.traces import RATES, network_input
 
 #: Length of a stretch.
 CROP_MINUTES = 24
 
-#: A row's weight at each of its seconds. The middle of a minute stands for it best.
-PROFILE = np.maximum(0, 1 - np.abs(np.arange(60) - 29.5) / 24) * 2.5
+#: A label's weight at each of its seconds. The middle of a minute stands for it best.
+_PROFILE = np.maximum(0, 1 - np.abs(np.arange(60) - 29.5) / 24) * 2.5
 
 #: The largest change of pace, and the spread of gain and of noise, on a log or a column's scale.
 _DISTORTIONS = {"heartbeat": (0.2, 0.4, 0.3), "oximetry": (0.15, 0.1, 0.1)}
 _GAINS = np.array([1, 0.5, 0.5, 0.7])  # What is relative to the night differs less between people.
 _NOISE = np.array([0.02, 0.5, 1], np.float32)
+_QUICK_PACES = (1.25, 2)
 
 
 @dataclass(frozen=True)
-class Night:
-    """A night to learn from."""
+class TrainingNight:
+    """A night's trace, and what each output of a network should say about each second of it."""
 
     #: As `Trace.values`.
     values: np.ndarray
-    #: Of shape (seconds, 2): the label, and the auxiliary target.
+    #: Of shape (seconds, outputs), from 0 to 1.
     targets: np.ndarray
     #: Of the same shape. Zero where there is no target.
     weights: np.ndarray
-    #: The output that its labels train.
-    head: int
     #: The middle of each labelled minute, in seconds.
     centres: np.ndarray
+    #: The number of its database.
+    database: int
+
+
+def spread_labels(
+    onsets: np.ndarray, labels: np.ndarray, weights: np.ndarray, n_seconds: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a target and a weight for each second, from labelled minutes, which may repeat."""
+    seconds = np.round(onsets).astype(int)[:, None] + np.arange(60)
+    inside = (seconds >= 0) & (seconds < n_seconds)
+    spread = weights[:, None] * _PROFILE
+    total = np.bincount(seconds[inside], spread[inside], n_seconds)
+    positive = np.bincount(seconds[inside], (spread * labels[:, None])[inside], n_seconds)
+    return positive / np.maximum(total, 1e-12), total
 
 
 @dataclass(frozen=True)
 class Crops:
     """Draws batches from some nights."""
 
-    nights: list[Night]
+    nights: Sequence[TrainingNight]
     signal: str
-    #: How often each head's nights are drawn.
+    #: How often each database's nights are drawn.
     shares: np.ndarray
     augmentation: float
+    #: The share of stretches that are played up to twice as fast, to show short cycles.
+    quickened: float = 0
+    #: The last outputs may count events, each in a part of a step. These are the parts' middles,
+    #: in seconds from that of the step.
+    count_offsets: Sequence[float] = ()
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        """Return inputs, and targets and weights of shape (size, steps, heads + 1)."""
-        heads = np.array([night.head for night in self.nights])
+        """Return inputs, and targets and weights of shape (size, steps, outputs)."""
+        databases = np.array([night.database for night in self.nights])
         minutes = np.array([len(night.centres) for night in self.nights])
-        chances = self.shares[heads] * minutes / np.bincount(heads, minutes)[heads]
-        rate, seconds = RATES[self.signal], 60 * CROP_MINUTES
-        x = np.empty((size, seconds * rate, self.nights[0].values.shape[1]), np.float32)
-        y, weights = np.zeros((2, size, seconds // STEP, len(self.shares) + 1), np.float32)
-        for i, chosen in enumerate(rng.choice(len(self.nights), size, p=chances)):
-            night = self.nights[chosen]
-            pace = np.exp(rng.uniform(-1, 1) * _DISTORTIONS[self.signal][0] * self.augmentation)
-            start = rng.choice(night.centres) - rng.uniform(0.1, 0.9) * seconds * pace
-            positions = start * rate + (np.arange(seconds * rate) + 0.5) * pace - 0.5
-            x[i] = self._distort(_resample(night.values, positions), rng)
-            times = np.floor(start + (np.arange(seconds // STEP) + 0.5) * STEP * pace).astype(int)
-            inside = np.flatnonzero((times >= 0) & (times < len(night.targets)))
-            where = (i, inside[:, None], [night.head, -1])
-            y[where], weights[where] = night.targets[times[inside]], night.weights[times[inside]]
+        chances = self.shares[databases] * minutes / np.bincount(databases, minutes)[databases]
+        chosen = rng.choice(len(self.nights), size, p=chances / chances.sum())
+        crops = [self._crop(self.nights[i], rng) for i in chosen]
+        x, y, weights = (np.stack(part, dtype=np.float32) for part in zip(*crops, strict=True))
         batch = network_input(x), y, weights
         return _mix_up(*batch, 0.2 * self.augmentation, rng) if self.augmentation else batch
+
+    def _crop(self, night: TrainingNight, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        rate, seconds = RATES[self.signal], 60 * CROP_MINUTES
+        pace = np.exp(rng.uniform(-1, 1) * _DISTORTIONS[self.signal][0] * self.augmentation)
+        if rng.random() < self.quickened:
+            pace = rng.uniform(*_QUICK_PACES)
+        start = rng.choice(night.centres) - rng.uniform(0.1, 0.9) * seconds * pace
+        positions = start * rate + (np.arange(seconds * rate) + 0.5) * pace - 0.5
+        x = self._distort(_resample(night.values, positions), rng)
+
+        n_seconds, n_outputs = night.targets.shape
+        first_count = n_outputs - len(self.count_offsets)
+        offsets = np.r_[np.zeros(first_count), self.count_offsets]
+        middles = (np.arange(seconds // STEP) + 0.5)[:, None] * STEP + offsets
+        times = np.floor(start + middles * pace).astype(int)
+        places = times.clip(0, n_seconds - 1) * n_outputs + np.arange(n_outputs)
+        y = night.targets.take(places)
+        y[:, first_count:] = np.minimum(y[:, first_count:] * pace, 1)
+        return x, y, night.weights.take(places) * ((times >= 0) & (times < n_seconds))
 
     def _distort(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Mimic another person and device: gain, noise, an oximeter's averaging, and dropouts."""
@@ -90,35 +113,6 @@ class Crops:
         for start in rng.integers(len(x), size=rng.poisson(1.5 * self.augmentation)):
             x[start : start + int(rng.exponential(10 * RATES[self.signal])), 4] = 0
         return x
-
-
-def make_step(
-    model: "keras.Model", n_steps: int, learning_rate: float, weight_decay: float
-) -> Callable[..., Any]:
-    """Return a function that learns from one batch by AdamW, with a warm-up and a cosine decay."""
-    from sleepapnea.networks.backend import keras, tf
-
-    warm = int(0.08 * n_steps)
-    schedule = keras.optimizers.schedules.CosineDecay(
-        0.0 if warm else learning_rate,
-        n_steps - warm,
-        warmup_target=learning_rate if warm else None,
-        warmup_steps=warm,
-    )
-    optimizer = keras.optimizers.AdamW(schedule, weight_decay=weight_decay, global_clipnorm=1.0)
-    variables = model.trainable_weights
-    optimizer.build(variables)
-
-    def step(x: Any, y: Any, weights: Any) -> Any:
-        with tf.GradientTape() as tape:
-            losses = tf.nn.sigmoid_cross_entropy_with_logits(y, model(x, training=True))
-            loss = tf.reduce_mean(tf.reduce_sum(weights * losses, axis=-1))
-        optimizer.apply(tape.gradient(loss, variables), variables)
-        return loss
-
-    return tf.function(step, autograph=False).get_concrete_function(
-        tf.TensorSpec(model.input_shape), *[tf.TensorSpec(model.output_shape)] * 2
-    )
 
 
 def _mix_up(

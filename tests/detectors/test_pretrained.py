@@ -1,4 +1,3 @@
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -6,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import GroupKFold, cross_val_predict
 
 import sleepapnea as sa
-from sleepapnea.features import traces
-from sleepapnea.scoring.calibration import Calibration
-from sleepapnea.scoring.pretrained import WEIGHTS, read_detector, write_detector
+from sleepapnea.detectors.pretrained import WEIGHTS
 
 SCRIPTS = Path(__file__).parents[2] / "examples" / "training"
 
@@ -48,7 +47,11 @@ def test_short_and_dead_nights_give_finite_probabilities(detector, duration, spo
     proba = detector.predict_proba(night)
     assert proba.shape == (np.ceil(duration / 60), 2)
     assert np.isfinite(proba).all()
+    detection = detector.detect(night)
+    assert len(detection.expected) == len(proba)
+    assert detection.events.empty
     if spo2 != 97:
+        assert np.isnan(detection.estimate().ahi)
         assert np.isnan(detector.estimate_ahi(proba[:, 1], detector.usable(night))).all()
 
 
@@ -73,12 +76,6 @@ def test_spo2_at_any_rate_and_as_a_fraction(night):
     assert np.abs(slow - expected).mean() < 0.05
 
 
-def test_ahi_by_hand():
-    calibration = Calibration([0, 1, 0], floor=0.2, slope=64, margin=1)
-    probability = np.repeat([0.05, 0.15, 0.5, 0.9], 100)  # Count as 0, 0, 1/2 and 1.
-    assert calibration.estimate_ahi(probability) == pytest.approx((24, 15, 35))
-
-
 def test_ahi_ignores_unusable_minutes_and_is_less_sure_of_a_short_night(detector):
     probability = np.r_[np.full(60, 0.6), np.full(420, np.nan)]
     ahi, low, high = detector.estimate_ahi(probability, np.isfinite(probability))
@@ -89,22 +86,51 @@ def test_ahi_ignores_unusable_minutes_and_is_less_sure_of_a_short_night(detector
         detector.estimate_ahi(np.zeros((5, 2)), np.ones(5, bool))
 
 
-def test_weights_are_small_and_written_as_they_are_read(detector, night, tmp_path):
+def test_weights_are_small_plain_arrays():
     assert sum(file.stat().st_size for file in WEIGHTS.iterdir()) < 5e6
-    write_detector(detector, tmp_path / "copy.npz")
-    copy = read_detector(tmp_path / "copy.npz")
-    np.testing.assert_array_equal(copy.predict_proba(night), detector.predict_proba(night))
+    with np.load(WEIGHTS / "heartbeat.npz", allow_pickle=False) as arrays:
+        assert arrays["0/mix0.kernel"].shape == (144, 48)
 
 
-def test_unknown_damaged_and_outdated_weights(tmp_path, monkeypatch):
+def test_unknown_names_and_damaged_or_wrong_weights(tmp_path):
     with pytest.raises(ValueError, match="heartbeat"):
         sa.load_pretrained("eeg")
+    with pytest.raises(ValueError, match="apnea-ecg"):
+        sa.load_pretrained("heartbeat", labels="ucddb")
     (tmp_path / "cut.npz").write_bytes((WEIGHTS / "oximetry.npz").read_bytes()[:5000])
     with pytest.raises(ValueError, match=r"cut\.npz is damaged"):
-        read_detector(tmp_path / "cut.npz")
-    monkeypatch.setattr(traces, "VERSION", traces.VERSION + 1)
-    with pytest.raises(ValueError, match="another version"):
-        sa.load_pretrained("oximetry")
+        sa.load_pretrained("oximetry", weights=tmp_path / "cut.npz")
+    with pytest.raises(ValueError, match="it reads oximetry"):
+        sa.load_pretrained("heartbeat", weights=WEIGHTS / "oximetry.npz")
+
+
+def test_it_is_an_ordinary_classifier(detector, night, tmp_path):
+    nights = sa.datasets.simulate_cohort(2, duration=1800, channels=["SpO2"], ahi=25)
+    X, y, groups = sa.make_epochs(nights, duration=60)
+    expected = detector.predict_proba(X)
+    folded = cross_val_predict(
+        detector, X, y, groups=groups, cv=GroupKFold(2), method="predict_proba"
+    )
+    np.testing.assert_array_equal(folded, expected)
+    scorer = sa.evaluation.make_scorers()["accuracy"]
+    assert scorer(detector, X, y) == np.mean((expected[:, 1] > 0.5) == y)
+    result = sa.evaluation.evaluate(detector, X, y, groups=groups, cv=GroupKFold(2))
+    assert result.pooled["accuracy"] == pytest.approx(scorer(detector, X, y))
+
+    sa.save(detector, tmp_path / "detector.sleepapnea")
+    copy = sa.load(tmp_path / "detector.sleepapnea")
+    np.testing.assert_array_equal(copy.predict_proba(X), expected)
+    pd.testing.assert_frame_equal(copy.predict_events(night), detector.predict_events(night))
+    with pytest.raises(ValueError, match="predicts 0 or 1"):
+        clone(detector).fit(X, np.where(y, "yes", "no"))
+
+
+@pytest.mark.parametrize("labels", ["aasm", "apnea-ecg"])
+def test_the_keras_model_gives_the_same_minutes(night, labels):
+    detector = sa.load_pretrained("heartbeat", labels)
+    detector.networks_ = detector.networks_[:2]
+    found = detector.to_keras()(detector.network_input(night)[None])
+    np.testing.assert_allclose(found[0], detector.predict_proba(night), atol=1e-4)
 
 
 def test_scoring_imports_nothing_heavy():
@@ -113,7 +139,7 @@ import sys, sleepapnea as sa
 night = sa.Recording("night", {"SpO2": sa.Signal([96] * 600, 1)}, beats=range(600))
 for name in ("heartbeat", "oximetry"):
     sa.load_pretrained(name).predict_proba(night)
-print({"tensorflow", "keras", "sklearn", "numba", "scipy.signal"} & set(sys.modules))
+print({"tensorflow", "keras", "numba", "scipy.signal"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
@@ -125,14 +151,3 @@ def test_oximetry_on_a_night_of_a_database_that_it_never_saw(data_dir):
     night = sa.datasets.load_ucddb(data_dir / "ucddb", records="ucddb020", channels=[])[0]
     X, y, _ = sa.make_epochs([with_spo2(night, spo2, 1)], duration=60)
     assert roc_auc_score(y, sa.load_pretrained("oximetry").predict_proba(X)[:, 1]) > 0.8
-
-
-def test_the_scoring_script(data_dir, monkeypatch, capsys):
-    """These are training records, so this shows only that weights and features still match."""
-    arguments = ["heartbeat", "apnea-ecg", str(data_dir / "apnea-ecg"), "--records", "a05", "c01"]
-    monkeypatch.syspath_prepend(SCRIPTS)
-    monkeypatch.setattr(sys, "argv", ["score_detector.py", *arguments])
-    runpy.run_path(str(SCRIPTS / "score_detector.py"), run_name="__main__")
-    lines = capsys.readouterr().out.splitlines()
-    row = next(line for line in lines if line.startswith("training records"))
-    assert float(row.split()[4]) > 0.88

@@ -1,22 +1,19 @@
-"""A night's heartbeats or SpO2 as the evenly sampled trace that `MinuteClassifier` reads.
+"""A night's heartbeats or SpO2 as the evenly sampled trace that the networks read.
 
-The shipped weights were trained on exactly this arithmetic. A change to it needs new weights, and
-a new `VERSION`. Only NumPy is imported, so that scoring starts fast.
+The shipped weights and every saved `MinuteClassifier` depend on exactly this arithmetic. That is
+why the SpO2 trace drops spikes by a rule of its own, and not by `clean_spo2`.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sleepapnea.data.channels import find_channel
-from sleepapnea.data.index import EpochIndex, as_index
 from sleepapnea.data.intervals import count_epochs, runs
 from sleepapnea.data.recording import Recording
 from sleepapnea.data.signal import Signal
-
-VERSION = 1
+from sleepapnea.preprocessing.rr import is_covered, running_quantile, sinus_intervals
 
 #: Samples a second in the trace of each signal.
 RATES = {"heartbeat": 2, "oximetry": 1}
@@ -25,14 +22,13 @@ RATES = {"heartbeat": 2, "oximetry": 1}
 #: slope, in units of the night's usual size; that level against the night's; and 1 or 0.
 COLUMNS = ("swing", "relative_swing", "slope", "level", "present")
 
-_MIN_PRESENT = 0.7  # Share of a usable minute.
-_RR_RANGE = (0.27, 2.5)  # s
-_MAX_BRIDGED = 4  # s between two normal beats, or two readings.
+_MAX_BRIDGED = 4  # s between two readings.
 _MAX_RR_JUMP = 0.15  # Mean change between beats, as a share. More is not sinus rhythm.
 _MIN_RR_SWING = 0.002  # Standard deviation, as a share, below which the rate is fixed.
 _SPO2_RANGE = (40, 100.5)  # %. Oximeters write 0, 127 and the like when they have no reading.
 _MAX_SPO2_JUMP = 5  # Points from the median of the seconds around, or within one second.
 _MAX_SPO2_JITTER = 2.5  # Mean second difference, in points.
+_DESATURATION_LAG = 15  # s from a pause in breathing, as the heart shows it, to the fall in SpO2.
 _FROZEN = 7200  # s without a change. The longest in the training nights is 2,100.
 
 
@@ -42,36 +38,30 @@ class Trace:
 
     #: Of shape (n_samples, len(COLUMNS)), all finite.
     values: np.ndarray
-    #: For each minute, whether it has enough plausible signal.
-    usable: np.ndarray
-
-
-def as_minutes(X: Any) -> EpochIndex:
-    """Return rows of 60 s, a night or a list of nights as rows of 60 s."""
-    if isinstance(X, EpochIndex) and X.duration != 60:
-        raise ValueError(
-            f"X has epochs of {X.duration:g} s, but this model labels minutes. Use "
-            "make_epochs(..., duration=60)."
-        )
-    index = as_index(X, 60)
-    if index is None:
-        raise TypeError(
-            "This model takes a Recording, or the X of make_epochs(..., duration=60) with no "
-            f"Epocher before it. Got {type(X).__name__}."
-        )
-    return index
+    #: For each minute, whether it is neither noise nor a fixed heart rate.
+    plausible: np.ndarray
 
 
 def read_trace(recording: Recording, signal: str) -> Trace:
     """Return the trace of a night's ``"heartbeat"`` or ``"oximetry"``."""
     if signal == "oximetry":
-        name = find_channel("spo2", recording.signals, f"Recording {recording.name!r}")
-        return _oximetry_trace(recording.signals[name], recording.duration)
+        return oximetry_trace(spo2_of(recording), recording.duration)
+    return heartbeat_trace(beats_of(recording), recording.duration)
+
+
+def spo2_of(recording: Recording) -> Signal:
+    """Return a night's SpO2 channel."""
+    name = find_channel("spo2", recording.signals, f"Recording {recording.name!r}")
+    return recording.signals[name]
+
+
+def beats_of(recording: Recording) -> np.ndarray:
+    """Return a night's beat times. The beat detector is imported only if it is needed."""
     if recording.beats is not None:
-        return _heartbeat_trace(recording.beats, recording.duration)
+        return recording.beats
     from sleepapnea.preprocessing.beats import beat_times
 
-    return _heartbeat_trace(beat_times(recording), recording.duration)
+    return beat_times(recording)
 
 
 def network_input(values: np.ndarray) -> np.ndarray:
@@ -82,11 +72,15 @@ def network_input(values: np.ndarray) -> np.ndarray:
 
 
 def desaturation(recording: Recording) -> np.ndarray:
-    """Return for each second how far SpO2 is below its last 40 s: 0 at 1 point, 1 at 4, or NaN."""
+    """Return for each second how far SpO2 is about to be below its last 40 s.
+
+    That is 0 at 1 point and 1 at 4, or NaN. It is moved back to where the heart shows the event.
+    """
     trace = read_trace(recording, "oximetry")
     spo2 = smooth(30 * (trace.values[:, 0] + trace.values[:, 3]), 2)
     peak = sliding_window_view(np.pad(spo2, (40, 0), mode="edge"), 41).max(axis=1)
-    return np.where(trace.values[:, 4] > 0, np.clip((peak - spo2 - 1) / 3, 0, 1), np.nan)
+    falls = np.where(trace.values[:, 4] > 0, np.clip((peak - spo2 - 1) / 3, 0, 1), np.nan)
+    return np.r_[falls[_DESATURATION_LAG:], np.full(_DESATURATION_LAG, np.nan)]
 
 
 def smooth(x: np.ndarray, sigma: float) -> np.ndarray:
@@ -96,55 +90,12 @@ def smooth(x: np.ndarray, sigma: float) -> np.ndarray:
     return np.convolve(np.pad(x, half, mode="symmetric"), kernel / kernel.sum(), mode="valid")
 
 
-def sinus_intervals(beats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the end and the length of each normal RR interval, with missed beats put back."""
-    beats = np.unique(beats)
-    if len(beats) < 8:
-        return np.empty(0), np.empty(0)
-    beats = _restore_missed(_even_out_bigeminy(beats))
-    times, rr = beats[1:], np.diff(beats)
-    plausible = (rr > _RR_RANGE[0]) & (rr < _RR_RANGE[1])
-    times, rr = times[plausible], rr[plausible]
-    if len(rr) == 0:
-        return times, rr
-    departure = np.abs(np.log(rr / _running_quantile(rr, 5)))
-    normal = departure < np.clip(6 * np.quantile(departure, 0.75), 0.1, 0.25)
-    return times[normal], rr[normal]
-
-
-def _even_out_bigeminy(beats: np.ndarray) -> np.ndarray:
-    """Move each beat of a run of alternate premature ones to midway between its neighbours."""
-    rr = np.diff(beats)
-    early, pair = rr[1:] > 1.4 * rr[:-1], rr[1:] + rr[:-1]  # For each beat but the two outer ones.
-    repeats = early[2:] & early[:-2] & (np.abs(pair[2:] / pair[:-2] - 1) < 0.15)
-    first = 1 + np.flatnonzero(repeats[2:] & repeats[:-2])
-    in_run = np.r_[first, first + 2, first + 4]
-    beats = beats.copy()
-    beats[in_run] = (beats[in_run - 1] + beats[in_run + 1]) / 2
-    return beats
-
-
-def _restore_missed(beats: np.ndarray) -> np.ndarray:
-    """Split each interval that is two to four times as long as the ordinary ones next to it."""
-    rr = np.diff(beats)
-    position = np.arange(len(rr))
-    usual = np.interp(position, position[::20], _running_quantile(rr, 201, 0.4, every=20))
-    single = (rr > 0.6 * usual) & (rr < 1.55 * usual)
-    if not single.any():
-        return beats
-    ratio = rr / np.interp(position, position[single], _running_quantile(rr[single], 3))
-    count = np.round(ratio).clip(1, 4)
-    count[single | (np.abs(ratio / count - 1) > 0.15)] = 1
-    numbers = np.r_[0, np.cumsum(count)]
-    return np.interp(np.arange(numbers[-1] + 1), numbers, beats)
-
-
-def _heartbeat_trace(beats: np.ndarray, duration: float) -> Trace:
+def heartbeat_trace(beats: np.ndarray, duration: float) -> Trace:
+    """Return the trace of the logarithm of the RR interval, from beat times in seconds."""
     rate, minutes = RATES["heartbeat"], count_epochs(duration, 60)
     grid = (np.arange(minutes * 60 * rate) + 0.5) / rate
     times, rr = sinus_intervals(beats)
-    gaps = np.diff(times, prepend=-np.inf, append=np.inf)
-    present = gaps[np.searchsorted(times, grid)] < _MAX_BRIDGED
+    present = is_covered(times, grid)
     if not present.any():
         return _empty(minutes, rate)
     series = np.interp(grid, times, np.log(rr))
@@ -153,16 +104,16 @@ def _heartbeat_trace(beats: np.ndarray, duration: float) -> Trace:
     slope /= np.median(np.abs(slope[present])) + 0.001
 
     jumps = np.interp(grid, times, np.abs(np.diff(np.log(rr), prepend=np.log(rr[0]))))
-    usable = _is_filled(present, duration, rate)
     # What survives of noise looks smooth, so the limit falls with the share that survived.
-    is_normal = (gaps[:-1] < 1.01 * rr)[np.searchsorted(times[:-1], grid)]
+    is_normal = (np.diff(times, prepend=-np.inf) < 1.01 * rr)[np.searchsorted(times[:-1], grid)]
     survived = np.maximum(_local_mean(is_normal, present, rate), 0.45)
-    usable &= _local_mean(jumps, present, rate) < _MAX_RR_JUMP * survived
-    usable &= _local_mean(smooth(swing, 2 * rate) ** 2, present, rate) > _MIN_RR_SWING**2
-    return Trace(np.stack([swing, relative, slope, level, present], 1, dtype=np.float32), usable)
+    plausible = _local_mean(jumps, present, rate) < _MAX_RR_JUMP * survived
+    plausible &= _local_mean(smooth(swing, 2 * rate) ** 2, present, rate) > _MIN_RR_SWING**2
+    return Trace(np.stack([swing, relative, slope, level, present], 1, dtype=np.float32), plausible)
 
 
-def _oximetry_trace(signal: Signal, duration: float) -> Trace:
+def oximetry_trace(signal: Signal, duration: float) -> Trace:
+    """Return the trace of SpO2 at any rate, in percent or as a fraction."""
     minutes = count_epochs(duration, 60)
     spo2 = _each_second(signal, minutes * 60)
     seconds, present = np.arange(len(spo2)), np.isfinite(spo2)
@@ -173,7 +124,7 @@ def _oximetry_trace(signal: Signal, duration: float) -> Trace:
         return _empty(minutes, 1)
     raw = np.interp(seconds, seconds[present], spo2[present])
     jitter = _local_mean(np.abs(np.diff(np.pad(raw, 1, mode="edge"), 2)), present, 1)
-    present &= np.abs(raw - _running_quantile(raw, 9)) <= _MAX_SPO2_JUMP
+    present &= np.abs(raw - running_quantile(raw, 9)) <= _MAX_SPO2_JUMP
     if not present.any():
         return _empty(minutes, 1)
     series = np.interp(seconds, seconds[present], spo2[present])
@@ -181,8 +132,7 @@ def _oximetry_trace(signal: Signal, duration: float) -> Trace:
         present[start:stop] = stop - start <= _MAX_BRIDGED
     swing, relative, level = _split(series, present, 1, floor=0.2)
     columns = [swing / 30, relative, 3 * np.gradient(smooth(series, 1.5)), level / 30, present]
-    usable = _is_filled(present, duration, 1) & (jitter < _MAX_SPO2_JITTER)
-    return Trace(np.stack(columns, 1, dtype=np.float32), usable)
+    return Trace(np.stack(columns, 1, dtype=np.float32), jitter < _MAX_SPO2_JITTER)
 
 
 def _each_second(signal: Signal, n_seconds: int) -> np.ndarray:
@@ -212,20 +162,10 @@ def _split(
     return swing, swing / (usual + floor), level - np.median(series[present])
 
 
-def _is_filled(present: np.ndarray, duration: float, rate: int) -> np.ndarray:
-    seconds = present.reshape(-1, 60 * rate).sum(axis=1) / rate
-    return seconds >= _MIN_PRESENT * np.minimum(duration - 60 * np.arange(len(seconds)), 60)
-
-
 def _local_mean(values: np.ndarray, present: np.ndarray, rate: int) -> np.ndarray:
     """Return the mean of what is present in each minute, as a median with its two neighbours."""
     total, count = (x.reshape(-1, 60 * rate).sum(axis=1) for x in (values * present, present))
-    return _running_quantile(total / np.maximum(count, 1), 3)
-
-
-def _running_quantile(x: np.ndarray, size: int, q: float = 0.5, every: int = 1) -> np.ndarray:
-    windows = sliding_window_view(np.pad(x, size // 2, mode="reflect"), size)[::every]
-    return np.sort(windows, axis=1)[:, round(q * (size - 1))]
+    return running_quantile(total / np.maximum(count, 1), 3)
 
 
 def _empty(minutes: int, rate: int) -> Trace:

@@ -1,6 +1,7 @@
 from . import data as data
 from . import datasets as datasets
 from . import deploy as deploy
+from . import detectors as detectors
 from . import evaluation as evaluation
 from . import features as features
 from . import io as io
@@ -16,6 +17,8 @@ from .data import Signal as Signal
 from .data import make_epochs as make_epochs
 from .deploy import load as load
 from .deploy import save as save
+from .detectors import MinuteClassifier as MinuteClassifier
+from .detectors import load_pretrained as load_pretrained
 from .features import EntropyFeatures as EntropyFeatures
 from .features import HRVFeatures as HRVFeatures
 from .features import StatisticalFeatures as StatisticalFeatures
@@ -33,7 +36,6 @@ from .models import ContextCNNClassifier as ContextCNNClassifier
 from .models import DenseClassifier as DenseClassifier
 from .models import HeurDLClassifier as HeurDLClassifier
 from .models import KerasClassifier as KerasClassifier
-from .models import MinuteClassifier as MinuteClassifier
 from .models import RCNN1Classifier as RCNN1Classifier
 from .models import RCNN2Classifier as RCNN2Classifier
 from .models import SleepNetBaselineClassifier as SleepNetBaselineClassifier
@@ -51,7 +53,6 @@ from .preprocessing import Resample as Resample
 from .preprocessing import Standardize as Standardize
 from .preprocessing import WaveletDenoiser as WaveletDenoiser
 from .preprocessing import detect_beats as detect_beats
-from .scoring import load_pretrained as load_pretrained
 from .scoring import score_night as score_night
 
 __version__: str

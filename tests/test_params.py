@@ -58,9 +58,16 @@ def test_a_walk_reaches_the_branches_of_a_union():
     [
         ("Pass sfreq= in Hz, or min_hours=0.5.", "Pass --sfreq in Hz, or --min-hours 0.5."),
         ("Pass decimal=',' or decimal='.'.", "Pass --decimal ',' or --decimal '.'."),
+        ("Pass names={label: meaning}.", "Pass --names label=meaning."),
+        (
+            "Pass channels={'ecg': 'V5'} or channels=['A', 'B']",
+            "Pass --ecg 'V5' or --channels 'A' 'B'",
+        ),
+        ("Pass use_stages=False, or small=True.", "Pass --ignore-stages, or --small."),
         ("data/sfreq=1.csv needs units=.", "data/sfreq=1.csv needs units=."),
     ],
 )
 def test_the_command_advises_its_own_flags(message, expected):
-    args = argparse.Namespace(sfreq=None, min_hours=None, decimal=None)
+    flags = "sfreq min_hours decimal names channels ecg ignore_stages small"
+    args = argparse.Namespace(**dict.fromkeys(flags.split()))
     assert in_flags(message, args) == expected

@@ -12,7 +12,7 @@ from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.recording import Recording
 from sleepapnea.evaluation.comparison import Comparison
 from sleepapnea.evaluation.people import warn_of_inner_leaks
-from sleepapnea.evaluation.reuse import prepare
+from sleepapnea.evaluation.precomputing import prepare
 from sleepapnea.evaluation.validation import Task
 
 

@@ -1,5 +1,6 @@
 """Several evaluations side by side: of models, of channels, and of ways to split."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,10 +14,12 @@ from sleepapnea._files import PathLike
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.evaluation.metrics import check_metric
 from sleepapnea.evaluation.people import make_splits, warn_of_inner_leaks
+from sleepapnea.evaluation.precomputing import prepare
 from sleepapnea.evaluation.result import Evaluation
-from sleepapnea.evaluation.reuse import prepare
 from sleepapnea.evaluation.validation import Task
 from sleepapnea.models.rows import one_per_row
+
+_log = logging.getLogger(__name__)
 
 
 class Comparison(Mapping[str, Evaluation]):
@@ -35,7 +38,7 @@ class Comparison(Mapping[str, Evaluation]):
     >>> from sklearn.dummy import DummyClassifier
     >>> X, y, people = [[0]] * 6, [0, 0, 1] * 2, list("aaabbb")
     >>> result = sa.evaluation.evaluate(DummyClassifier(), X, y, people, cv=2)
-    >>> sa.evaluation.Comparison({"always normal": result}).pooled["auroc"].to_dict()
+    >>> sa.evaluation.Comparison({"always normal": result}).summary["auroc"].to_dict()
     {'always normal': 0.5}
     """
 
@@ -43,8 +46,13 @@ class Comparison(Mapping[str, Evaluation]):
         self._results = dict(results)
 
     @property
+    def summary(self) -> pd.DataFrame:
+        """`Evaluation.summary` for each name. Compare models by this table."""
+        return pd.DataFrame([result.summary for result in self.values()], index=list(self))
+
+    @property
     def pooled(self) -> pd.DataFrame:
-        """A row of pooled metrics for each name."""
+        """`Evaluation.pooled` for each name. Its bias favours models with class weights."""
         return pd.DataFrame([result.pooled for result in self.values()], index=list(self))
 
     def ttest(self, metric: str = "auroc", baseline: str | None = None) -> pd.DataFrame:
@@ -100,7 +108,7 @@ class Comparison(Mapping[str, Evaluation]):
 
     def __repr__(self) -> str:
         shown = ["accuracy", "sensitivity", "specificity", "mcc", "auroc", "auprc"]
-        return self.pooled.reindex(columns=shown).to_string(float_format="{:.3f}".format)
+        return self.summary.reindex(columns=shown).to_string(float_format="{:.3f}".format)
 
 
 def compare(
@@ -150,6 +158,7 @@ def compare(
     known: dict[str, Any] = {}
     results = {}
     for name, estimator in estimators.items():
+        _log.info("%s", name)
         warn_of_inner_leaks(estimator, stacklevel=2)
         prepared = prepare(estimator, X, n_jobs=n_jobs, cache_dir=cache_dir, known=known)
         results[name] = task.run(prepared, splits, n_jobs=n_jobs)

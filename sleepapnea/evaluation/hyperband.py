@@ -17,7 +17,7 @@ from sleepapnea._files import PathLike
 from sleepapnea._parallel import progress
 from sleepapnea.evaluation.metrics import CLASS_METRICS, check_metric
 from sleepapnea.evaluation.people import Split, fit_with_people, split_people
-from sleepapnea.evaluation.reuse import Prepared, prepare, searched_names
+from sleepapnea.evaluation.precomputing import Prepared, prepare, searched_names
 from sleepapnea.evaluation.search import PersonSearch, best_has, blocks
 from sleepapnea.evaluation.validation import Task
 
@@ -139,7 +139,7 @@ class HyperbandSearch(PersonSearch):
         def score(index: int, epochs: int) -> float:
             if (index, epochs) not in scores:
                 result = task.run(prepared(index, epochs), splits, n_jobs=self.n_jobs)
-                scores[index, epochs] = float(result.pooled[self.metric])
+                scores[index, epochs] = float(result.summary[self.metric])
             return scores[index, epochs]
 
         _run_hyperband(score, cycle(range(len(candidates))), self.max_epochs, self.factor)

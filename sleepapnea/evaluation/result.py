@@ -1,12 +1,15 @@
 """Out-of-fold predictions, and the metrics that follow from them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sleepapnea._params import check_count, check_number
+from sleepapnea.evaluation.alignment import align, redecide_binary, redecide_multiclass
 from sleepapnea.evaluation.metrics import METRICS, Tally, positive_column
 
 
@@ -14,7 +17,7 @@ from sleepapnea.evaluation.metrics import METRICS, Tally, positive_column
 class Evaluation:
     """What `evaluate` returns: a prediction for each test epoch, and its metrics.
 
-    The metrics are those of `compute_metrics`.
+    Report `summary`, with its `intervals`. The metrics are those of `compute_metrics`.
 
     Attributes
     ----------
@@ -34,6 +37,10 @@ class Evaluation:
         and ``test_classes``, and the number of ``shared_people`` on both sides.
     estimators : list of estimator or None
         The whole fitted estimator of each fold, with ``keep_estimators=True``.
+    reference_scores : ndarray of shape (n_folds, n_reference, n_classes) or None
+        What each fold's model gave to the same sample of up to 1,000 epochs. Most of them were
+        among its training epochs, so they serve only to align the folds. None if there is one
+        fold, or no scores.
 
     Examples
     --------
@@ -51,21 +58,57 @@ class Evaluation:
     response: str | None
     folds: pd.DataFrame
     estimators: list[Any] | None = None
+    reference_scores: np.ndarray | None = None
 
     @property
     def y_score(self) -> np.ndarray | None:
-        """The scores of `predictions`, of shape (n_rows, n_classes), if there are any."""
+        """The scores of `predictions`, of shape (n_epochs, n_classes), if there are any."""
         return self._scores(self.predictions)
+
+    @cached_property
+    def aligned(self) -> pd.DataFrame:
+        """`predictions`, with each fold's offset taken out of the scores and of ``y_pred``.
+
+        `summary`, `per_class`, `intervals` and the curves come from this table. Tied scores are
+        spread over a small range. :ref:`fold-bias` gives the method.
+        """
+        table, scores = self.predictions.copy(), self.y_score
+        if scores is None or self.reference_scores is None:
+            return table
+        fold, y_pred = table["fold"].to_numpy(), table["y_pred"].to_numpy()
+        probabilities, y_true = self.response == "predict_proba", table["y_true"].to_numpy()
+        shifted = partial(align, scores, fold, self.reference_scores, probabilities, y_true)
+        chosen = np.searchsorted(self.classes, y_pred)
+        if (column := positive_column(self.classes, self.pos_label)) is None:
+            chosen = redecide_multiclass(scores, shifted(widest=0), chosen)
+        else:  # A wider spread would carry confident decisions across the threshold.
+            near = shifted(widest=1)[:, column]
+            called = redecide_binary(scores[:, column], near, fold, chosen == column)
+            chosen = np.where(called, column, 1 - column)
+        table["y_pred"], table[score_columns(self.classes)] = self.classes[chosen], shifted()
+        return table
+
+    @property
+    def summary(self) -> pd.Series:
+        """Each metric over all test epochs, free of the bias of pooling folds. Report this one.
+
+        An uninformative model gets an AUROC of 0.5 here, however the people differ in prevalence.
+        See :ref:`fold-bias`.
+        """
+        return pd.Series(self._tally(self.aligned).metrics())
 
     @property
     def pooled(self) -> pd.Series:
-        """Each metric over all test epochs together."""
+        """Each metric over `predictions` as they are, which is what most papers report.
+
+        It underrates a weak model if the folds differ in prevalence. Prefer `summary`.
+        """
         return pd.Series(self._tally(self.predictions).metrics())
 
     @property
     def per_class(self) -> pd.DataFrame:
-        """A row for each class against the rest, with its ``n_epochs``."""
-        tally = self._tally(self.predictions)
+        """A row for each class against the rest, with its ``n_epochs``. Aligned like `summary`."""
+        tally = self._tally(self.aligned)
         rows = [tally.of_class(column) for column in range(len(self.classes))]
         table = pd.DataFrame(rows, index=pd.Index(self.classes, name="class")).astype(float)
         return table.assign(n_epochs=tally.matrix().sum(axis=1))
@@ -83,7 +126,7 @@ class Evaluation:
 
     @property
     def confusion_matrix(self) -> pd.DataFrame:
-        """Counts of epochs, with a row for each true class and a column for each predicted one."""
+        """Counts of `predictions`: a row for each true class, a column for each predicted one."""
         return pd.DataFrame(
             self._tally(self.predictions).matrix(),
             index=pd.Index(self.classes, name="true"),
@@ -93,7 +136,7 @@ class Evaluation:
     def intervals(
         self, confidence: float = 0.95, *, n_resamples: int = 1000, random_state: Any = 0
     ) -> pd.DataFrame:
-        """Give percentile bootstrap intervals of the pooled metrics, resampling whole people.
+        """Give percentile bootstrap intervals of `summary`, resampling whole people.
 
         They show how much the score depends on who was tested. The fitted models stay as they are.
 
@@ -112,17 +155,10 @@ class Evaluation:
             A row for each metric: ``estimate``, ``low`` and ``high``. The bounds are NaN if only
             one person was tested.
         """
-        if not 0 < confidence < 1 or n_resamples < 1:
-            raise ValueError(
-                "confidence must lie between 0 and 1, and n_resamples be at least 1, got "
-                f"{confidence!r} and {n_resamples!r}."
-            )
+        check_number("confidence", confidence, 0, 1, closed="neither")
+        check_count("n_resamples", n_resamples)
         person, people = pd.factorize(self._people(), sort=True)
-        tally, rng, n = (
-            self._tally(self.predictions),
-            np.random.default_rng(random_state),
-            len(people),
-        )
+        tally, rng, n = self._tally(self.aligned), np.random.default_rng(random_state), len(people)
         draws = (np.bincount(rng.integers(n, size=n), minlength=n) for _ in range(n_resamples))
         rows = [tally.metrics(draw[person].astype(float)) for draw in draws] if n > 1 else []
         samples = pd.DataFrame(rows, columns=list(METRICS), dtype=float)
@@ -130,7 +166,7 @@ class Evaluation:
         return pd.DataFrame({"estimate": pd.Series(tally.metrics()), "low": low, "high": high})
 
     def to_binary(self, positive: ArrayLike) -> "Evaluation":
-        """Fold the classes into two, without fitting again.
+        """Merge the classes into two, without fitting again.
 
         Labels and predictions become 1 if they are among `positive`, and 0 if not. Probabilities
         are summed on each side. Of decision values, each side keeps its highest.
@@ -154,22 +190,28 @@ class Evaluation:
         table = self.predictions.drop(columns=score_columns(self.classes), errors="ignore")
         for column in ("y_true", "y_pred"):
             table[column] = table[column].isin(wanted).astype(int)
+        chosen, reference = np.isin(self.classes, wanted), self.reference_scores
         if (scores := self.y_score) is not None:
-            chosen = np.isin(self.classes, wanted)
-            rest, best = scores[:, ~chosen], scores[:, chosen]
-            if self.response == "predict_proba":
-                table["score_0"], table["score_1"] = rest.sum(axis=1), best.sum(axis=1)
-            else:
-                margin = best.max(axis=1) - rest.max(axis=1)
-                table["score_0"], table["score_1"] = -margin, margin
-        return replace(self, predictions=table, classes=np.arange(2), pos_label=1)
+            table[["score_0", "score_1"]] = self._two_sides(scores, chosen)
+        if reference is not None:
+            reference = self._two_sides(reference, chosen)
+        return replace(
+            self, predictions=table, classes=np.arange(2), pos_label=1, reference_scores=reference
+        )
 
     def __repr__(self) -> str:
         parts = [f"{len(self.predictions)} epochs", f"folds={len(self.folds)}"]
         if "subject" in self.predictions:
             parts.append(f"people={self._people().nunique()}")
-        scores = self.pooled.to_string(float_format="{:.3f}".format)
+        scores = self.summary.to_string(float_format="{:.3f}".format)
         return f"Evaluation({', '.join(parts)})\n{scores}"
+
+    def _two_sides(self, scores: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        negative, positive = scores[..., ~chosen], scores[..., chosen]
+        if self.response == "predict_proba":
+            return np.stack([negative.sum(axis=-1), positive.sum(axis=-1)], axis=-1)
+        margin = positive.max(axis=-1) - negative.max(axis=-1)
+        return np.stack([-margin, margin], axis=-1)
 
     def _people(self) -> pd.Series:
         if "subject" not in self.predictions:

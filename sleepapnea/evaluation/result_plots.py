@@ -17,7 +17,7 @@ Results = Evaluation | Mapping[str, Evaluation]
 
 
 def plot_roc(result: Results, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the ROC curve of the pooled out-of-fold scores.
+    """Draw the ROC curve of the out-of-fold scores, aligned as for `Evaluation.summary`.
 
     Parameters
     ----------
@@ -48,7 +48,7 @@ def plot_roc(result: Results, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_precision_recall(result: Results, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw precision against recall for the pooled out-of-fold scores. Chance is dotted.
+    """Draw precision against recall for the aligned out-of-fold scores. Chance is dotted.
 
     Parameters
     ----------
@@ -125,7 +125,7 @@ def plot_confusion_matrix(
 def plot_comparison(
     results: Mapping[str, Evaluation], metric: str = "accuracy", *, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw one pooled metric of each result, with its 95% interval over people.
+    """Draw one metric of each result's summary, with its 95% interval over people.
 
     Parameters
     ----------
@@ -221,7 +221,7 @@ def _curves(results: Results, area: str) -> Iterator[tuple[str, np.ndarray, np.n
     for name, result in ({"": results} if isinstance(results, Evaluation) else results).items():
         if result.response is None:
             raise ValueError("A curve needs an estimator with predict_proba or decision_function.")
-        binary, table = result.pos_label is not None, result.predictions
+        binary, table = result.pos_label is not None, result.aligned
         for label, value in result.per_class[area].dropna().items():
             if not binary or label == result.pos_label:
                 parts = [name, "" if binary else f"class {label}", f"{area.upper()} {value:.3f}"]

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from sleepapnea._files import PathLike
 from sleepapnea.evaluation.metrics import agreement, check_metric, class_rates
 from sleepapnea.evaluation.people import fit_with_people
-from sleepapnea.evaluation.reuse import prepare
+from sleepapnea.evaluation.precomputing import prepare
 from sleepapnea.evaluation.search import PersonSearch
 from sleepapnea.evaluation.validation import class_scores, response_method
 
@@ -18,8 +18,9 @@ from sleepapnea.evaluation.validation import class_scores, response_method
 class ThresholdSearch(PersonSearch):
     """A binary classifier whose threshold is tuned within its training people.
 
-    `fit` cross-validates by person, takes the threshold that is best for the pooled out-of-fold
-    scores, and then fits on all rows. Inside `evaluate`, the test people play no part in it.
+    `fit` cross-validates subject-wise, and takes the threshold that is best for the out-of-fold
+    scores, aligned as for `Evaluation.summary`. It then fits on all epochs. Inside `evaluate`, the
+    test people play no part in the choice.
 
     Parameters
     ----------
@@ -99,7 +100,7 @@ class ThresholdSearch(PersonSearch):
             raise TypeError("estimator needs predict_proba or decision_function to be thresholded.")
         splits = self._splits(task, self.cv)
         prepared = prepare(self.estimator, task.X, n_jobs=self.n_jobs, cache_dir=self.cache_dir)
-        table = task.run(prepared, splits, n_jobs=self.n_jobs).predictions
+        table = task.run(prepared, splits, n_jobs=self.n_jobs).aligned
         self.best_threshold_, self.best_score_ = best_threshold(
             (table["y_true"] == task.pos_label).to_numpy(),
             table[f"score_{task.pos_label}"].to_numpy(),

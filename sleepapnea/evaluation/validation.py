@@ -1,5 +1,6 @@
 """Cross-validation by person."""
 
+import logging
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +17,9 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from sleepapnea._files import PathLike
 from sleepapnea._parallel import progress
+from sleepapnea._pipelines import is_sampler, parts
 from sleepapnea.data.index import EpochIndex
+from sleepapnea.evaluation.alignment import RULED_OUT, reference_epochs
 from sleepapnea.evaluation.metrics import find_classes, positive_column
 from sleepapnea.evaluation.people import (
     LeakageWarning,
@@ -26,12 +29,14 @@ from sleepapnea.evaluation.people import (
     shared_people,
     warn_of_inner_leaks,
 )
+from sleepapnea.evaluation.precomputing import Prepared, prepare
 from sleepapnea.evaluation.result import Evaluation, score_columns
-from sleepapnea.evaluation.reuse import Prepared, prepare
-from sleepapnea.models.rows import count_rows, final_step, find_people, one_per_row, subjects_of
+from sleepapnea.models.rows import count_rows, find_people, one_per_row, subjects_of
 
 #: By method, in order of preference: the score of a class that a fold never trained on.
-_RULED_OUT = {"predict_proba": 0.0, "decision_function": float(np.finfo(np.float32).min)}
+_RULED_OUT = {"predict_proba": 0.0, "decision_function": RULED_OUT}
+
+_log = logging.getLogger(__name__)
 
 
 def evaluate(
@@ -158,7 +163,7 @@ class Task:
         if folds := np.flatnonzero(counts[:, 1] == 1).tolist():
             warnings.warn(
                 f"Folds {folds} have a single class to test, so some of their own metrics are NaN. "
-                "Their epochs still count in the pooled metrics.",
+                "Their epochs still count in the summary.",
                 stacklevel=4,
             )
 
@@ -172,6 +177,9 @@ class Task:
     ) -> Evaluation:
         """Fit and predict each fold."""
         response = response_method(prepared.rest)
+        common = None
+        if response and len(splits) > 1:
+            common = _safe_indexing(prepared.X, reference_epochs([s[1] for s in splits], self.y))
         # Bound, not passed: Dask would keep passed arrays on one worker, and lose them with it.
         folds = (
             partial(
@@ -181,6 +189,7 @@ class Task:
                 self.y[train],
                 None if self.people is None else self.people[train],
                 _safe_indexing(prepared.X, test),
+                common,
                 self.classes,
                 response,
                 keep_estimators,
@@ -188,15 +197,22 @@ class Task:
             for train, test in splits
         )
         done = Parallel(n_jobs=n_jobs, return_as="generator")(delayed(f)() for f in folds)
-        tables, fitted = zip(*progress(done, total=len(splits), desc="Folds"), strict=True)
-        rows, parts = self._describe_rows(), []
+        outcomes = []
+        for outcome in progress(done, total=len(splits), desc="Folds"):
+            outcomes.append(outcome)
+            _log.info("fold %d of %d done", len(outcomes), len(splits))
+        tables, references, fitted = zip(*outcomes, strict=True)
+        rows, pieces = self._describe_rows(), []
         for fold, ((_, test), table) in enumerate(zip(splits, tables, strict=True)):
-            parts.append(pd.concat([rows.iloc[test], table.set_axis(test)], axis=1))
-            parts[-1].insert(0, "fold", fold)
-        predictions = pd.concat(parts).sort_index(kind="stable").rename_axis("row")
+            pieces.append(pd.concat([rows.iloc[test], table.set_axis(test)], axis=1))
+            pieces[-1].insert(0, "fold", fold)
+        predictions = pd.concat(pieces).sort_index(kind="stable").rename_axis("row")
         estimators = [prepared.join(model) for model in fitted] if keep_estimators else None
         sizes = self._describe_folds(splits)
-        return Evaluation(predictions, self.classes, self.pos_label, response, sizes, estimators)
+        reference = None if common is None else np.stack(references)
+        return Evaluation(
+            predictions, self.classes, self.pos_label, response, sizes, estimators, reference
+        )
 
     def _shared(self, splits: list[Split]) -> list[np.ndarray]:
         """Find people on both sides. X may know that two of the caller's groups are one person."""
@@ -247,20 +263,30 @@ def _run_fold(
     y_train: np.ndarray,
     people: np.ndarray | None,
     X_test: Any,
+    X_reference: Any,
     classes: np.ndarray,
     response: str | None,
     keep: bool,
-) -> tuple[pd.DataFrame, Any]:
-    if len(np.unique(y_train)) == 1:  # Most classifiers refuse. The only answer is that class.
-        table = pd.DataFrame({"y_pred": np.repeat(y_train[:1], count_rows(X_test))})
-        if response:
-            certain = 1 - _RULED_OUT[response]
-            scores = np.where(classes == y_train[0], certain, _RULED_OUT[response])
-            table[score_columns(classes)] = np.tile(scores, (len(table), 1))
-        return table, DummyClassifier().fit(np.zeros((len(y_train), 1)), y_train)
-    fit_with_people(estimator, X_train, y_train, people)
-    model, X_test = final_step(estimator, X_test)
-    table = pd.DataFrame({"y_pred": model.predict(X_test)})
+) -> tuple[pd.DataFrame, np.ndarray | None, Any]:
+    """Return the test predictions, the scores of the reference epochs, and the estimator."""
+    constant = len(np.unique(y_train)) == 1  # Most classifiers refuse. One answer is possible.
+    if constant:
+        estimator = DummyClassifier().fit(np.zeros((len(y_train), 1)), y_train)
+    else:
+        fit_with_people(estimator, X_train, y_train, people)
+    # Features are computed once for labels and scores. A wrapper may have a threshold of its own.
+    *before, model = [step for step in parts(estimator) if not is_sampler(step)] or [estimator]
+    for step in before:
+        X_test = step.transform(X_test)
+
+    def score(model: Any, X: Any, response: str) -> np.ndarray:
+        if not constant:
+            return class_scores(model, X, response, classes)
+        lowest = _RULED_OUT[response]
+        return np.tile(np.where(classes == y_train[0], 1 - lowest, lowest), (count_rows(X), 1))
+
+    table, reference = pd.DataFrame({"y_pred": model.predict(X_test)}), None
     if response:
-        table[score_columns(classes)] = class_scores(model, X_test, response, classes)
-    return table, estimator if keep else None
+        table[score_columns(classes)] = score(model, X_test, response)
+        reference = None if X_reference is None else score(estimator, X_reference, response)
+    return table, reference, estimator if keep else None

@@ -54,7 +54,7 @@ def test_audit_exposes_a_model_that_recognises_nights_and_people():
     y = (rng.integers(2, size=60).repeat(2) ^ (rng.random(120) < 0.1))[records]
     X = rng.normal(size=(60, 5))[people] + 0.01 * rng.normal(size=(120, 5))[records]
     audit = audit_leakage(KNeighborsClassifier(1), X, y, people, records=records)
-    shuffled, by_record, by_person = audit.pooled["accuracy"]
+    shuffled, by_record, by_person = audit.summary["accuracy"]
     assert shuffled > 0.99 and 0.7 < by_record < 0.9 and by_person < 0.62
     assert audit["by person"].folds["shared_people"].sum() == 0
     with pytest.raises(ValueError, match="same folds"):
@@ -74,7 +74,7 @@ def test_audit_on_apnea_ecg(data_dir):
     X, y, _ = sa.make_epochs(nights, duration=60)
     model = HistGradientBoostingClassifier(max_iter=30, max_bins=32, early_stopping=False)
     audit = audit_leakage(make_pipeline(sa.HRVFeatures(), model), X, y)
-    shuffled, by_record, by_person = audit.pooled["accuracy"]
+    shuffled, by_record, by_person = audit.summary["accuracy"]
     assert shuffled > by_record + 0.03 and by_record > by_person > 0.7
     assert len(audit["by person"].per_person) == 23
 

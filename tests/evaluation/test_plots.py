@@ -32,10 +32,10 @@ def night():
 def test_curves_enclose_their_metrics(result, ax):
     assert ev.plot_roc(result, ax=ax) is ax
     x, y = ax.lines[0].get_data()
-    assert np.trapezoid(y, x) == pytest.approx(result.pooled["auroc"])
+    assert np.trapezoid(y, x) == pytest.approx(result.summary["auroc"])
     ax.clear()
     recall, precision = ev.plot_precision_recall({"bayes": result}, ax=ax).lines[0].get_data()
-    assert -np.sum(np.diff(recall) * precision[:-1]) == pytest.approx(result.pooled["auprc"])
+    assert -np.sum(np.diff(recall) * precision[:-1]) == pytest.approx(result.summary["auprc"])
 
 
 def test_three_classes_get_three_curves_in_a_new_figure(table):

@@ -3,7 +3,6 @@ import pytest
 from scipy.stats import loguniform
 from sklearn.linear_model import LogisticRegression, SGDClassifier
 from sklearn.metrics import f1_score, matthews_corrcoef
-from sklearn.model_selection import GroupKFold, cross_val_predict
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -20,8 +19,7 @@ from sleepapnea.evaluation import HyperbandSearch, ThresholdSearch, evaluate
 def test_threshold_is_the_best_out_of_fold(table, metric, function, model, method):
     X, y, people = (part[::3] for part in table)
     search = ThresholdSearch(model, metric=metric, cv=4).fit(X, y, people)
-    scores = cross_val_predict(model, X, y, groups=people, cv=GroupKFold(4), method=method)
-    scores = scores.reshape(len(y), -1)[:, -1]
+    scores = evaluate(model, X, y, people, cv=4).aligned["score_1"]
     best = max(function(y, scores >= level) for level in scores)
     assert search.best_score_ == pytest.approx(best)
     assert function(y, scores > search.best_threshold_) == pytest.approx(best)

@@ -183,7 +183,7 @@ def test_tables_of_a_partial_and_of_a_repeated_split(table):
     np.testing.assert_array_equal(result.confusion_matrix, confusion_matrix(y[test], predicted))
     for person, accuracy in result.per_person["accuracy"].items():
         assert accuracy == np.mean((predicted == y[test])[people[test] == person])
-    assert result.per_class.loc[0, "sensitivity"] == result.pooled["specificity"]
+    assert result.per_class.loc[0, "sensitivity"] == result.summary["specificity"]
     twice = evaluate(GaussianNB(), X, y, people, cv=[(train, test)] * 2)
     assert twice.per_fold["n_epochs"].tolist() == [60, 60]
     assert twice.pooled.tolist() == pytest.approx(result.pooled.tolist())
@@ -211,12 +211,14 @@ def test_class_missing_from_training_is_never_predicted(table, model, n_classes)
     assert result.per_class.loc[0, "auroc"] == 0.5
 
 
-def test_intervals_resample_people_not_epochs():
-    # Half the people are always right, half always wrong: accuracy is binomial over 20 people.
-    people, y = np.repeat(np.arange(20), 50), np.tile([0, 1], 500)
-    X = np.column_stack([np.where(people < 10, y, 1 - y), people])
+def test_intervals_are_the_binomial_quantiles_over_people():
+    # Half of 400 people are always right and half always wrong, so a resample is binomial.
+    people, y = np.repeat(np.arange(400), 2), np.tile([0, 1], 400)
+    X = np.column_stack([np.where(people < 200, y, 1 - y), people])
     result = evaluate(NeedsPeople(), X, y, people, cv=2)
-    assert result.intervals().loc["accuracy"].tolist() == pytest.approx([0.5, 0.3, 0.7], abs=0.051)
+    half_width = 1.96 * 0.5 / 20  # At 90% it is 0.008 less.
+    expected = [0.5, 0.5 - half_width, 0.5 + half_width]
+    assert result.intervals().loc["accuracy"].tolist() == pytest.approx(expected, abs=0.004)
     alone = evaluate(NeedsPeople(), X, y, people, cv=[(people > 0, people == 0)])
     assert alone.intervals(n_resamples=5)["low"].isna().all()
 
@@ -227,7 +229,7 @@ def test_a_resample_equals_repeating_those_people(table):
     drawn = np.random.default_rng(7).integers(8, size=8)
     rows = np.concatenate([np.flatnonzero(people == person) for person in drawn])
     bound = result.intervals(n_resamples=1, random_state=7).loc["auroc", "low"]
-    assert bound == pytest.approx(roc_auc_score(y[rows], result.y_score[rows, 1]))
+    assert bound == pytest.approx(roc_auc_score(y[rows], result.aligned["score_1"][rows]))
 
 
 def test_three_classes_fold_into_two(table):

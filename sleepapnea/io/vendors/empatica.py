@@ -38,8 +38,7 @@ def identify(file: Preview) -> Role | None:
     """Tell a file by its first two lines, and a session by the files in it."""
     if file.is_folder:
         return "recording" if len(_session_files(file.path)) > 1 else None
-    header = find_header(file.lines[:2], _is_header)
-    if not header or header.line > 1:
+    if not (header := find_header(file.lines[:8], _is_header)):
         return None
     return "recording" if _is_beats(header.names) or _sensor(file.path) == "BVP" else "other"
 
@@ -49,9 +48,9 @@ def read(path: Path, options: Options) -> Contents:
     if path.is_file():
         return _read_file(path, options)
     # A wristband that found no clean beat leaves IBI.csv without rows.
-    files = [file for file in _session_files(path) if len(Preview(file).lines) > 2]
+    files = [file for file in _session_files(path) if _has_rows(file)]
     parts = [_read_file(file, options) for file in files]
-    if not parts:
+    if not any(part.start for part in parts):
         raise FormatError(f"{path} holds no samples. Download the session again.")
     start = min(part.start for part in parts if part.start)
     onsets = [((part.start or start) - start).total_seconds() for part in parts]
@@ -74,6 +73,10 @@ def _session_files(folder: Path) -> list[Path]:
     return [path for path in own if identify(Preview(path))] if is_alone else []
 
 
+def _has_rows(path: Path) -> bool:
+    return len(Preview(path).lines) > (1 if path.stem.upper() == "IBI" else 2)
+
+
 def _start(cell: str) -> datetime | None:
     with suppress(ValueError):
         if re.fullmatch(r"1\d{9}([.,]\d*)?", cell):
@@ -89,7 +92,7 @@ def _is_beats(names: list[str]) -> bool:
 
 def _is_header(names: list[str], below: list[str]) -> bool:
     if _is_beats(names):
-        return _start(names[0]) is not None
+        return names[0][:1].isdigit()
     is_even = len(names) == len(below) in (1, 3) and len(set(names)) == len(set(below)) == 1
     return is_even and bool(_start(names[0]) and _RATE.fullmatch(below[0]))
 

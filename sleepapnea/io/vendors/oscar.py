@@ -26,8 +26,12 @@ _KINDS = {
     "centralhypopnea": "hypopnea",
     "rera": "rera",
 }
-# Rows that sample a signal. The rest are flags, whose number need not be a duration.
+# Rows that sample a signal, and flags whose number need not be a duration.
 _SIGNAL = re.compile(r"(pressure|ipap|epap)(set)?|flg", re.IGNORECASE)
+_FLAG = re.compile(
+    r"vsnore2?|flowlimit|sensawake|nri|exp|leakflag|userflag\d|pressurepulse", re.IGNORECASE
+)
+_HEADER = ["datetime", "session", "event", "data/duration"]
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d")
 
 
@@ -51,7 +55,10 @@ def read(path: Path, options: Options) -> Contents:
             "of a recording, or give the start of the night, as start=."
         )
     table = read_own_table(path, options, _is_details)
-    table.names[:4] = ["clock time", "session", "code", "value"]
+    names = [name.casefold() for name in table.names]
+    order = [names.index(name) for name in _HEADER] if set(_HEADER) <= set(names) else range(4)
+    table.columns = [table.columns[i] for i in order]
+    table.names = ["clock time", "session", "code", "value"]
     times, values, codes = read_times(table, 0), np.nan_to_num(numbers(table, 3)), table.columns[2]
     if times.midnight is None or times.midnight.date() == UNKNOWN_DATE:
         raise table.error(0, 0, "has no clear date. Export the file from OSCAR again.")
@@ -78,10 +85,10 @@ def read(path: Path, options: Options) -> Contents:
         code, stamp = codes[row], times.seconds[row] - origin
         goes_back |= 60 < latest.get((sessions[row], code), 0) - stamp <= HOUR
         latest[sessions[row], code] = stamp
-        if kind := _KINDS.get(code.casefold()):
+        if kind := options.names.get(code.casefold()) or _KINDS.get(code.casefold()):
             notes.append(machine_event(stamp, values[row], code, kind))
         elif not _SIGNAL.fullmatch(code):
-            notes.append(Note(stamp, 0.0, code, "other"))
+            notes.append(Note(stamp, 0.0, code, "other" if _FLAG.fullmatch(code) else None))
     if goes_back:
         warn(
             f"{path}: time goes back within a session, as when daylight saving time ends. Later "
@@ -91,9 +98,9 @@ def read(path: Path, options: Options) -> Contents:
 
 
 def _is_details(names: list[str], below: list[str]) -> bool:
-    if [name.casefold() for name in names] == ["datetime", "session", "event", "data/duration"]:
+    if set(_HEADER) <= {name.casefold() for name in names}:
         return True
-    pattern = rf"{_ISO_TIME.pattern},\d{{9,10}},(\w+),-?\d+\.\d\d"
+    pattern = rf"{_ISO_TIME.pattern},\d{{9,10}},(\w+),-?[\d.,]+"
     match = re.fullmatch(pattern, ",".join(below)) if len(names) == 4 else None
     return bool(match and (match[1].casefold() in _KINDS or _SIGNAL.fullmatch(match[1])))
 

@@ -42,10 +42,9 @@ def read(path: Path, options: Options) -> Contents:
         return _read_beats(read_own_table(path, options, _is_header), intervals)
     if (clock := _column(header.names, "sensor timestamp.*", "timestamp.*")) is not None:
         return _read_samples(path, header, clock)
-    raise FormatError(
-        f"{path} holds neither heartbeats nor a sampled signal. Read the session's ECG, RR or PPI "
-        "file."
-    )
+    table = read_own_table(path, options, _is_header)  # A heart rate, with no sensor's clock.
+    table.names[0] = "clock time"
+    return read_signal_table(table, options.sfreq)
 
 
 def _is_header(names: list[str], below: list[str]) -> bool:
@@ -105,8 +104,8 @@ def _read_samples(path: Path, header: HeaderRow, clock: int) -> Contents:
 
 
 def _name_and_unit(header: str) -> tuple[str, str]:
-    match = re.fullmatch(r"(.*\S) ?\[(\w+)\]", header)
-    return (match[1], match[2]) if match else split_unit(header)
+    name, unit = split_unit(header)
+    return name, unit or ("uV" if name.lower().startswith("ecg") else "")
 
 
 def _phone_times(

@@ -20,6 +20,7 @@ from sleepapnea.io.vendors._header_row import find_header, read_own_table
 from sleepapnea.io.vendors._oximeter import (
     OXYGEN,
     are_readings,
+    kind_of,
     oximetry,
     reading_names,
     start_in_name,
@@ -115,7 +116,7 @@ def _read_ring_s(path: Path) -> Contents:
 
 def _is_header(names: list[str], below: list[str]) -> bool:
     """Tell time, SpO2, pulse, motion and perhaps two alarms, in any language."""
-    if not (len(names) in (4, 6) and len(below) == len(names) and ":" in below[0]):
+    if not (3 <= len(below) <= len(names) <= 8 and ":" in below[0]):
         return False
     is_marked = _STAMP.fullmatch(below[0]) or (len(names) == 6 and OXYGEN.search(names[4]))
     return bool(is_marked) and ":" not in names[0] and are_readings(names[1:3], below[1:3])
@@ -124,7 +125,7 @@ def _is_header(names: list[str], below: list[str]) -> bool:
 def _read_table(path: Path, options: Options) -> Contents:
     table = read_own_table(path, options, _is_header)
     others = table.names[3:]
-    if others[:1] != ["Motion"]:
+    if len(others) in (1, 3) and not any(map(kind_of, others)) and others[0] != "Motion":
         others = ["Motion", "O2 Reminder", "PR Reminder"][: len(others)]
     table.names = ["clock time", *reading_names(table.names[1:3]), *others]
     named = _drop_unclear_dates(table)

@@ -109,7 +109,9 @@ def match_channels(query: str, names: Iterable[str]) -> list[str]:
         if not found and query.lower() == "airflow":
             return [name for name in names if airflow_sensor(name)]
         return found
-    return [name for name in names if _lead(name) == _lead(query)]
+    # EDF+ puts a type before a name, as in "ECG X1".
+    typed = [name for name in names if name[4:] == query and is_kind(name[:4].strip())]
+    return [name for name in names if _lead(name) == _lead(query)] or typed
 
 
 def same_channel(known: str, name: str) -> bool:

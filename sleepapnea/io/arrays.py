@@ -2,24 +2,21 @@
 
 import zipfile
 from collections.abc import Mapping, Sequence
-from datetime import timedelta
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sleepapnea.data.channels import as_list, channel_kind, match_channels
+from sleepapnea.data.channels import as_list
 from sleepapnea.data.signal import Signal
-from sleepapnea.io.contents import Contents, Note, unique_names
+from sleepapnea.io.contents import Contents, unique_names
 from sleepapnea.io.errors import DAMAGED_ARCHIVE, FormatError, some
 from sleepapnea.io.limits import MAX_SAMPLES
 from sleepapnea.io.tables.clock import numeric_times
 from sleepapnea.io.tables.columns import role_of, seconds_in
 from sleepapnea.io.tables.grid import on_grid
 
-_MNE_VOLTS = 107
 _DAMAGE = (*DAMAGED_ARCHIVE, MemoryError, TokenError)
 
 
@@ -75,30 +72,3 @@ def read_numpy(path: Path, sfreq: float | None, name: str) -> Contents:
         )
     times = numeric_times(arrays[clock].astype(float), seconds_in(clock)) if clock else None
     return on_grid(columns, times, sfreq or next(iter(rates), None), str(path))
-
-
-def read_raw(raw: Any, channels: list[str] | None) -> Contents:
-    """Return an MNE ``Raw``'s annotations, and the samples of the channels that may be wanted."""
-    sfreq, start = raw.info["sfreq"], raw.info["meas_date"]
-    contents = Contents(duration=raw.n_times / sfreq)
-    if start:
-        contents.start = start.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
-    marks = raw.annotations
-    for onset, length, label in zip(marks.onset, marks.duration, marks.description, strict=True):
-        onset = float(onset - raw.first_time)
-        if label == "BAD_ACQ_SKIP":
-            contents.gaps.append((max(0, onset), onset + length))
-        else:
-            own = label.upper().startswith(("BAD", "EDGE"))
-            contents.notes.append(Note(onset, float(length), str(label), "other" if own else None))
-
-    wanted = [name for query in channels or [] for name in match_channels(query, raw.ch_names)]
-    for i, name in enumerate(raw.ch_names):
-        data = raw.get_data(picks=[i])[0] if channels is None or name in wanted else np.empty(0)
-        for first, last in contents.gaps:
-            data[round(first * sfreq) : round(last * sfreq)] = np.nan
-        # MNE calls every channel of an EDF file volts, but scales only those that are.
-        electric = channel_kind(name) in ("eeg", "eog", "emg", "ecg")
-        in_volts = electric and raw.info["chs"][i]["unit"] == _MNE_VOLTS
-        contents.signals[name] = Signal(data, sfreq, "V" if in_volts else "")
-    return contents

@@ -10,21 +10,22 @@ import pandas as pd
 
 from sleepapnea.data.annotations import (
     APNEA_KINDS,
+    SLEEP_STAGES,
     STAGE_DURATION,
     STAGES,
     crop_table,
     event_table,
-    stage_table,
 )
 from sleepapnea.data.channels import as_list, find_channel, find_channels, is_kind
 from sleepapnea.data.recording import Recording
 from sleepapnea.data.signal import Signal
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note
 from sleepapnea.io.errors import FormatError, some, warn
+from sleepapnea.io.hypnograms import agree, hypnogram, stray_stages
 from sleepapnea.io.limits import MAX_DURATION
 from sleepapnea.io.tables.clock import DAY
 from sleepapnea.io.units import standardise
-from sleepapnea.io.vocabulary import meaning_of
+from sleepapnea.io.vocabulary import duration_in, meaning_of, mentions_breathing
 from sleepapnea.io.wfdb.signals import require_files
 
 Channels = str | Iterable[str] | None
@@ -54,7 +55,7 @@ def choose_signals(
             if name in contents.broken:
                 raise FormatError(
                     f"{where}: channel {name!r} cannot be read, because {contents.broken[name]}. "
-                    "Choose another, or export the file again."
+                    "Choose another channel."
                 )
             chosen[query if rename and is_kind(query) else name] = name
         require_files({name: contents.signals[name] for name in chosen.values()})
@@ -75,38 +76,60 @@ def sort_notes(
     names: Mapping[str, str] | None = None,
     *,
     end: float | None = None,
-    report: bool = True,
+    stages_only: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Return the events and the stages among `notes`, and report labels that are neither.
 
     `names` has the user's meanings, by label in lower case. `end` is that of the recording.
     """
-    events, stages, unknown = [], [], dict[str, None]()
-    for onset, duration, label, meaning in sorted(notes, key=lambda note: note.onset):
+    known, unknown = _with_meanings(notes, where, names or {})
+    strays = set(stray_stages([note for note in known if note.meaning in STAGES]))
+    stages = [note for note in known if note.meaning in STAGES and note not in strays]
+    others = [note for note in known if note.meaning not in STAGES or note in strays]
+    events = [
+        (onset, duration, "other" if meaning in STAGES else meaning, label)
+        for onset, duration, label, meaning in others
+    ]
+    if unknown:
+        # A missed kind of apnea matters most, so it must not be hidden among the rest.
+        listed = some(sorted(unknown, key=mentions_breathing, reverse=True))
+        warn(
+            f"{where}: the annotations {listed} are unknown, and are "
+            + ("left out of the stages" if stages_only else "kept as 'other'")
+            + ". Free notes are not scored events. To give a label a kind or a stage, pass "
+            "names={label: meaning}."
+        )
+    instant = sum(kind in APNEA_KINDS and not duration for _, duration, kind, _ in events)
+    if instant and not stages_only:
+        warn(
+            f"{where}: {instant} apneas or hypopneas have no duration, so they make no epoch "
+            "positive. Export the events with their durations."
+        )
+    fillers = [note for note in others if note.meaning == "other"]
+    return event_table(events, where), hypnogram(stages, fillers, end, where) if stages else None
+
+
+def _with_meanings(
+    notes: Iterable[Note], where: str, names: Mapping[str, str]
+) -> tuple[list[Note], list[str]]:
+    """Return the notes in order, each with a meaning, and the labels that had none."""
+    known, unknown, linked = [], dict[str, None](), set()
+    for onset, duration, text, meaning in sorted(notes, key=lambda note: note.onset):
+        label, _, channel = text.partition("@@")  # MNE repeats an annotation for each channel.
+        if channel and (onset, duration, label) in linked:
+            continue
+        linked.add((onset, duration, label))
+        duration = duration or duration_in(label)
         if not (abs(onset) <= MAX_DURATION and 0 <= duration <= MAX_DURATION):
             raise FormatError(
                 f"{where}: {label!r} starts at {onset:g} s and lasts {duration:g} s. Durations "
                 f"cannot be negative, and the limit is {MAX_DURATION // DAY} days. Correct it."
             )
-        meaning = (names or {}).get(label.casefold()) or meaning or meaning_of(label)
-        if meaning is None:
+        given = names.get(text.casefold()) or names.get(label.casefold())
+        if (meaning := given or meaning or meaning_of(label)) is None:
             unknown[label] = None
-        if meaning in STAGES:
-            stages.append((onset, duration, meaning))
-        else:
-            events.append((onset, duration, meaning or "other", label))
-    if unknown and report:
-        warn(
-            f"{where}: the annotations {some(unknown)} are unknown, and are kept as 'other'. To "
-            "give one a kind or a stage, pass names={label: meaning}."
-        )
-    instant = sum(kind in APNEA_KINDS and not duration for _, duration, kind, _ in events)
-    if instant and report:
-        warn(
-            f"{where}: {instant} apneas or hypopneas have no duration, so they make no epoch "
-            "positive. Export the events with their durations."
-        )
-    return event_table(events, where), _hypnogram(stages, end, where) if stages else None
+        known.append(Note(onset, duration, label, meaning or "other"))
+    return known, list(unknown)
 
 
 def is_scored(contents: Contents, events: pd.DataFrame) -> bool:
@@ -125,7 +148,7 @@ def aligned(contents: Contents, start: datetime | None, where: str) -> Contents:
         if by_clock and UNKNOWN_DATE not in (own.date(), start.date()):
             raise FormatError(
                 f"{where} starts at {own}, but the recording at {start}. Check that they are of "
-                "one night. If so, pass annotations=read_events(path) to ignore the dates."
+                f"one night. If so, go by the clock alone, with start='{start:%H:%M:%S}'."
             )
         shift = by_clock
     return replace(
@@ -152,15 +175,19 @@ def assemble(
     main = parts[0][1]
     tables, any_scored = [], False
     found: dict[str, Any] = {}
-    givers: dict[str, str] = {}
+    givers: dict[str, tuple[str, Any]] = {}
     for where, contents in parts:
         events, stages = sort_notes(contents.notes, where, names, end=main.duration)
-        any_scored |= is_scored(contents, events)
         if contents is not main:
             _claim(givers, where, contents, events, stages)
         tables.append(_within(events, main.duration, where))
+        # Events that all lie outside the night do not show that it was normal.
+        counted, kept = (table["kind"].isin(APNEA_KINDS).any() for table in (events, tables[-1]))
+        any_scored |= is_scored(contents, events) and (kept or not counted)
         if stages is not None:
             inside = crop_table(stages, 0, main.duration or np.inf)
+            if len(inside) and contents is not main and not contents.assumed_epoch:
+                _check_overhang(stages, main.duration, where)
             found["stages"] = inside if len(inside) else _within(stages, main.duration, where)
         if contents.labels:
             found["labels"] = contents.labels
@@ -172,7 +199,7 @@ def assemble(
         warn(
             f"{parts[0][0]} has {counts[0]} apneas and hypopneas of its own, and the annotations "
             f"add {counts[1] - counts[0]}. If they are a second scoring, keep only that, with "
-            "night.replace(events=read_events(path))."
+            "night.replace(events=read_events(path, start=night.start))."
         )
     metadata = {**main.metadata, **fields.pop("metadata", {})}
     # Per-epoch labels are the scoring already. An empty table of events would overrule them.
@@ -185,37 +212,26 @@ def assemble(
 
 
 def _claim(
-    givers: dict[str, str],
+    givers: dict[str, tuple[str, Any]],
     where: str,
     contents: Contents,
     events: pd.DataFrame,
     stages: pd.DataFrame | None,
 ) -> None:
-    """Note what a file gives, and refuse a second scoring of the same thing."""
-    given = {"stages": stages, "labels": contents.labels or None, "beats": contents.beats}
-    things = [key for key, value in given.items() if value is not None]
-    things += [f"{kind} events" for kind in APNEA_KINDS if (events["kind"] == kind).any()]
-    for thing in things:
-        if thing in givers:
+    """Note what a file gives, and refuse a second scoring. One in two formats is no second."""
+    given: dict[str, Any] = {"stages": stages, "labels": contents.labels or None}
+    given["beats"] = contents.beats
+    given |= {f"{k} events": set(_keys(events[events["kind"] == k])) or None for k in APNEA_KINDS}
+    for thing, value in given.items():
+        if value is None:
+            continue
+        giver, earlier = givers.setdefault(thing, (where, value))
+        is_same = agree if thing == "stages" else np.array_equal
+        if earlier is not value and not is_same(earlier, value):
             raise FormatError(
-                f"Both {givers[thing]} and {where} give {thing}, as from two scorers. Choose one "
-                "with annotations=."
+                f"Both {giver} and {where} give {thing}, as from two scorers. Choose one with "
+                "annotations=."
             )
-        givers[thing] = where
-
-
-def _hypnogram(rows: list[tuple[float, float, str]], end: float | None, where: str) -> pd.DataFrame:
-    """Return stages. One without a duration lasts until the next.
-
-    The last lasts one epoch or, if only changes of stage are marked, to the end.
-    """
-    onsets = [onset for onset, _, _ in rows]
-    last = onsets[-1] + STAGE_DURATION
-    if end and (np.diff(onsets) > STAGE_DURATION + 1).any():
-        last = max(last, end)
-    until_next = np.diff(onsets, append=last)
-    pairs = zip(rows, until_next, strict=True)
-    return stage_table([(onset, own or gap, stage) for (onset, own, stage), gap in pairs], where)
 
 
 def _within(table: pd.DataFrame, duration: float | None, where: str) -> pd.DataFrame:
@@ -228,6 +244,17 @@ def _within(table: pd.DataFrame, duration: float | None, where: str) -> pd.DataF
             "out. Check that they are of this night, and the unit of their times."
         )
     return table[~outside]
+
+
+def _check_overhang(stages: pd.DataFrame, duration: float | None, where: str) -> None:
+    """Report sleep that was scored outside the recording. Wake is often only padding."""
+    sleep = stages[stages["stage"].isin(SLEEP_STAGES)]
+    lost = sleep["duration"].sum() - crop_table(sleep, 0, duration or np.inf)["duration"].sum()
+    if lost > 2 * STAGE_DURATION:
+        warn(
+            f"{where}: {lost:,.0f} s of its sleep lie outside the recording and are left out. "
+            "Check that it is of this night, and the recording's start."
+        )
 
 
 def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:

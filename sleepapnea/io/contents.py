@@ -40,6 +40,8 @@ class Contents:
     gaps: list[tuple[float, float]] = field(default_factory=list)
     start: datetime | None = None
     duration: float | None = None
+    #: The seconds that each epoch was taken to last, if the file lists epochs without times.
+    assumed_epoch: float | None = None
     #: Who slept, where the layout of the files says so. It never comes from a patient field.
     subject: str | None = None
     metadata: dict[str, Any] = field(default_factory=dict)

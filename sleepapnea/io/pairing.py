@@ -81,6 +81,11 @@ def pair_nights(recordings: Iterable[Path], annotations: Patterns = None) -> lis
     return _pair(everyone, roles, annotations, root, len(recordings))
 
 
+def recordings_among(paths: Iterable[Path]) -> list[Path]:
+    """Return those of some files and folders that are nights, rather than their annotations."""
+    return _recordings({path: _role(path) for path in paths})
+
+
 def _pair(
     recordings: list[Path],
     roles: dict[Path, Role | None],
@@ -113,10 +118,20 @@ def _is_hidden(path: Path, root: Path) -> bool:
 
 def _role(path: Path) -> Role | None:
     """Return what a product says of its own file or folder."""
+    if _is_our_result(path):
+        return "other"
     with suppress(FormatError, OSError):  # Reading it will say what is wrong.
         if claim := vendor_of(Preview(path)):
             return claim[1]
     return None
+
+
+def _is_our_result(path: Path) -> bool:
+    """Tell the estimates that ``sleepapnea score`` wrote, which are nobody's scoring."""
+    result = re.fullmatch(r"(.+)\.(events\.csv|minutes\.csv|report\.html|score\.json)", path.name)
+    if result:
+        return path.with_name(f"{result[1]}.score.json").exists()
+    return bool(re.fullmatch(r"summary(-\d+)?\.csv", path.name))
 
 
 def _walk(path: Path, whole_folders: bool) -> Iterator[tuple[Path, Role | None]]:

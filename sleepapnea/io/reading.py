@@ -1,5 +1,6 @@
 """Reading a night, its events or its stages from any supported file."""
 
+import hashlib
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -7,15 +8,16 @@ from datetime import datetime, time
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from sleepapnea._files import PathLike
+from sleepapnea._params import check_positive
 from sleepapnea.data.annotations import EVENT_KINDS, STAGES, event_table, stage_table
 from sleepapnea.data.channels import as_list
 from sleepapnea.data.recording import Recording
-from sleepapnea.data.signal import positive
-from sleepapnea.io.arrays import read_arrays, read_raw
+from sleepapnea.io.arrays import read_arrays
 from sleepapnea.io.assembly import Channels, assemble, choose_signals, is_scored, sort_notes
 from sleepapnea.io.contents import Contents, Note, Options
 from sleepapnea.io.errors import FormatError, warn
@@ -26,6 +28,8 @@ from sleepapnea.io.formats import (
     read_contents,
     recording_file,
 )
+from sleepapnea.io.hypnograms import check_fit
+from sleepapnea.io.mne_raw import is_raw, raw_file, read_raw
 from sleepapnea.io.tables.clock import as_start
 
 Annotations: TypeAlias = PathLike | pd.DataFrame | Iterable[PathLike | pd.DataFrame] | None
@@ -46,6 +50,7 @@ def read_recording(
     subject: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    epoch_duration: float | None = None,
 ) -> Recording:
     r"""Read one night.
 
@@ -111,13 +116,17 @@ def read_recording(
     (1.0, array([96.5,  nan, 94. ]))
     """
     channels = None if channels is None else as_list(channels)
-    options = _options(start, names, encoding, decimal, sfreq, channels)
+    options = _options(start, names, encoding, decimal, epoch_duration, sfreq, channels)
     if isinstance(path, str | os.PathLike):
         file = recording_file(path)
         name, where, contents = name_of(file), str(file), read_contents(file, options)
-    elif hasattr(path, "get_data") and hasattr(path, "annotations"):
-        file = None
-        name, where, contents = _raw_name(path), "The MNE Raw", read_raw(path, channels)
+        check_fit(contents, options, where)
+    elif is_raw(path):
+        file, source = None, raw_file(path)
+        name, where = name_of(source) if source else "raw", "The MNE Raw"
+        contents = read_raw(path, channels)
+        if not (source or subject):
+            subject = _stranger(name, (path.get_data([i]) for i in range(len(path.ch_names))))
     else:
         raise TypeError(
             f"read_recording takes a path or an MNE Raw, got {type(path).__name__}. For arrays, "
@@ -185,6 +194,8 @@ def from_arrays(
     contents = read_arrays(data, sfreq, channels)
     signals = choose_signals(contents, None, name, units=units)
     parts = _annotation_parts(annotations, contents, _options(start), None)
+    if name == "recording" and not subject:
+        subject = _stranger(name, (signal.data for signal in contents.signals.values()))
     return assemble(name, signals, [(name, contents), *parts], subject=subject)
 
 
@@ -250,6 +261,7 @@ def read_stages(
     names: Names = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    epoch_duration: float | None = None,
 ) -> pd.DataFrame:
     r"""Read a hypnogram.
 
@@ -281,9 +293,12 @@ def read_stages(
     ...     sa.read_stages(path)["stage"].tolist()
     ['W', 'N1', 'R']
     """
-    file, options = existing_input(path), _options(start, names, encoding, decimal)
-    notes = read_annotations(file, options).notes
-    stages = sort_notes(notes, str(file), options.names, report=False)[1]
+    file, options = existing_input(path), _options(start, names, encoding, decimal, epoch_duration)
+    contents = read_annotations(file, options)
+    check_fit(contents, options, str(file))
+    stages = sort_notes(
+        contents.notes, str(file), options.names, end=contents.duration, stages_only=True
+    )[1]
     if stages is None:
         raise FormatError(f"{file} holds no known sleep stage. Say what its labels mean: names=.")
     return stages
@@ -294,6 +309,7 @@ def _options(
     names: Names = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    epoch_duration: float | None = None,
     sfreq: float | None = None,
     channels: list[str] | None = None,
 ) -> Options:
@@ -301,7 +317,10 @@ def _options(
     if wrong := [meaning for meaning in (names or {}).values() if meaning not in choices]:
         raise ValueError(f"names has the unknown meanings {wrong}. Choose from {choices}.")
     return Options(
-        sfreq=None if sfreq is None else positive(sfreq, "sfreq", "Hz"),
+        sfreq=None if sfreq is None else check_positive("sfreq", sfreq, "Hz"),
+        epoch_duration=None
+        if epoch_duration is None
+        else check_positive("epoch_duration", epoch_duration, "seconds"),
         start=as_start(start),
         names={str(label).strip().casefold(): value for label, value in (names or {}).items()},
         encoding=encoding,
@@ -327,6 +346,7 @@ def _annotation_parts(
             is_suffix = beside and str(entry).lstrip(".").isalnum() and not Path(entry).is_file()
             path = existing_input(beside if beside and is_suffix else entry)
             parts.append((str(path), read_annotations(path, options)))
+            check_fit(parts[-1][1], options, str(path))
         else:
             raise TypeError(f"annotations must be paths or DataFrames, got {entry!r}.")
     return parts
@@ -340,5 +360,9 @@ def _from_frame(frame: pd.DataFrame) -> Contents:
     return Contents(notes=[Note(*row) for row in rows.to_numpy().tolist()], scored=True)
 
 
-def _raw_name(raw: Any) -> str:
-    return Path(raw.filenames[0]).stem if raw.filenames and raw.filenames[0] else "raw"
+def _stranger(name: str, arrays: Iterable[np.ndarray]) -> str:
+    """Name the sleeper of an unnamed night after its samples, so that each night has its own."""
+    digest = hashlib.blake2b(digest_size=5)
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return f"{name}-{digest.hexdigest()}"

@@ -59,3 +59,9 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
 def read_lines(path: Path, encoding: str | None = None, limit: int = MAX_BYTES) -> list[str]:
     """Return the lines of a text file."""
     return decode(read_whole(path, limit), path, encoding).split("\n")
+
+
+def numbered_lines(path: Path, encoding: str | None = None) -> dict[int, str]:
+    """Return the lines that are not blank, stripped, by their numbers from 1."""
+    lines = enumerate(read_lines(path, encoding), 1)
+    return {number: text for number, line in lines if (text := line.strip())}

@@ -31,7 +31,9 @@ def rows(table):
 
 
 def night_with(annotations, start="23:00:00", hours=8):
-    return sa.from_arrays({"x": np.zeros(hours * 3600)}, 1, annotations=annotations, start=start)
+    return sa.from_arrays(
+        {"x": np.zeros(round(hours * 3600))}, 1, annotations=annotations, start=start
+    )
 
 
 def nsrr(*events):
@@ -112,7 +114,9 @@ def test_clock_or_elapsed_is_not_guessed_silently(text_file):
 def test_an_unknown_label_is_kept_and_reported(text_file, tmp_path):
     path = text_file("onset,duration,event\n1,10,Unsure\n")
     with pytest.warns(FileWarning, match="'Unsure' are unknown"):
-        assert sa.read_events(path).iloc[0].tolist() == [1, 10, "other", "Unsure"]
+        night = night_with(path)
+    assert night.events is None
+    assert night.metadata["notes"].iloc[0].tolist() == [1, 10, "other", "Unsure"]
     events = sa.read_events(path, names={"unsure": "hypopnea"})
     assert events.iloc[0].tolist() == [1, 10, "hypopnea", "Unsure"]
     events.to_csv(tmp_path / "saved.csv")
@@ -163,7 +167,7 @@ def test_events_without_durations_are_reported(text_file):
     ],
 )
 def test_hypnograms_are_not_scored_events(text_file, text):
-    night = night_with(text_file(text))
+    night = night_with(text_file(text), hours=1 / 30)
     assert rows(night.stages) == [[0, 30, "W"], [30, 30, "N1"], [60, 30, "N3"], [90, 30, "R"]]
     assert night.events is None and night.labels is None
 
@@ -219,7 +223,7 @@ def test_isruc_sheets_give_labels_and_never_events(tmp_path, header):
     for row in header + ISRUC[1:]:
         book.active.append(row)
     book.save(path)
-    night = night_with(path)
+    night = night_with(path, hours=1 / 30)
     assert night.events is None
     assert sa.read_recording(path, scored=True).events is None
     assert sa.read_stages(path)["stage"].tolist() == ["W", "N1", "N2", "R"]

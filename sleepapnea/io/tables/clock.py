@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from sleepapnea.io.tables.decimals import numbers
 from sleepapnea.io.tables.table import Table
 
 HOUR, DAY = 3600, 86_400
+
+_Seconds = TypeVar("_Seconds", float, np.ndarray)
 
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?![\d:])\s?(?:([ap])\.?\s?m\b\.?)?"
@@ -41,6 +44,21 @@ class Times:
 def time_of_day(moment: datetime) -> float:
     """Return the seconds since midnight."""
     return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
+
+
+def undated(seconds: float) -> datetime:
+    """Return a time of day, in seconds from midnight, on the date that stands for none."""
+    # Exactly midnight on that date is an anonymised header's way to give no time at all.
+    return datetime.combine(UNKNOWN_DATE, time()) + timedelta(seconds=seconds % DAY or 1e-6)
+
+
+def since(clock: _Seconds, start: datetime, duration: float | None = None) -> _Seconds:
+    """Return times of day as seconds from `start`, across midnight.
+
+    Scoring may begin up to an hour before a recording does, which gives negative times.
+    """
+    early = min(HOUR, max(0, DAY - (duration or 0)))
+    return (clock - time_of_day(start) + early) % DAY - early
 
 
 def undo_clock_change(seconds: np.ndarray, midnight: datetime, where: object) -> np.ndarray:
@@ -160,6 +178,8 @@ def _clock_times(table: Table, column: int) -> Times:
 
     readings = _read_dates(table, column, days)
     first = readings[0][days[0]]
+    if not 1800 < first.year < 3000:
+        raise table.error(column, 0, "has no clear date. Write it as 2024-03-01.")
     seconds += DAY * np.array([(readings[0][day] - first).days for day in days])
     unclear = any(reading[days[0]] != first for reading in readings)
     midnight = datetime.combine(UNKNOWN_DATE if unclear else first, time())

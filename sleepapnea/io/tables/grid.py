@@ -89,8 +89,7 @@ def _place(seconds: np.ndarray, sfreq: float | None, where: str) -> tuple[np.nda
         row = int((steps < 0).argmax())
         raise FormatError(
             f"{where}: time goes back by {-steps[row]:g} s after row {row + 1}. Export it with a "
-            "24-hour clock and one recording to a file. If a phone stamped the rows as they came, "
-            "their order is right: remove the time column and give sfreq=."
+            "24-hour clock and one recording to a file."
         )
     if not len(steps) or np.mean(steps == 0) > 0.4:
         if sfreq is None:

@@ -250,7 +250,7 @@ def _gather(
         elif header and not lines and all(map(is_unit, filter(None, row))):
             _add_units(path, number, names, row)
         elif is_timed and not any(row[1:]) and _REMARK.fullmatch(row[0]):
-            remarks.append(f"line {number}: {row[0]}")
+            remarks.append(f"line {number}: {row[0][:60]!r}")
         else:
             width = width or max(len(row), 1)
             if len(row) > width and any(row[width:]) and delimiter is not None:
@@ -270,14 +270,15 @@ def _gather(
             lines.append(number)
         if width > _MAX_COLUMNS or len(cells) > 100_000_000:
             raise FormatError(
-                f"{path} is past the limit of {_MAX_COLUMNS} columns or 100 million cells. Give it a row for each sample."
+                f"{path} is past the limit of {_MAX_COLUMNS} columns or 100 million cells. Give it "
+                "a row for each sample, and keep long signals in EDF."
             )
     if not width:
         raise FormatError(f"{path} is empty. Export it again.")
     if unnamed:
         warn(f"{path}: its last {unnamed} columns have no name in the header, and are left out.")
     if remarks:
-        warn(f"{path}: remarks among its rows are left out: {some(remarks)}.")
+        warn(f"{path}, {remarks[0]} is not a whole row, and is left out ({len(remarks)} in all).")
     if short:
         warn(f"{path}, line {short}: {cells[-width][:60]!r} is not a whole row, and is left out.")
         del cells[-width:], lines[-1]

@@ -1,35 +1,29 @@
 """Compumedics Profusion XML (``CMPStudyConfig``) and NSRR XML (``PSGAnnotation``)."""
 
-import re
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 from sleepapnea.data.annotations import STAGE_DURATION, STAGES
 from sleepapnea.io.contents import Contents, Note, Options
 from sleepapnea.io.errors import FormatError, some, warn
-from sleepapnea.io.limits import read_whole
+from sleepapnea.io.hypnograms import STAGE_CODES
+from sleepapnea.io.markup import has_root, parse_xml, seconds_of
 from sleepapnea.io.preview import Preview
-from sleepapnea.io.tables.decimals import numbers
-from sleepapnea.io.tables.table import Table
-from sleepapnea.io.text import decode, marked_encoding
 from sleepapnea.io.vendors import Role
 from sleepapnea.io.vocabulary import meaning_of
 
-_MAX_BYTES = 32 * 2**20
-_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
-_STAGES |= {"6": "artefact", "9": "unknown"}
+_STAGES = STAGE_CODES | {"6": "artefact", "9": "unknown"}
 
 
 def identify(file: Preview) -> Role | None:
     """Know the files by their root element."""
-    root = re.search(r"<(\w+:)?(cmpstudyconfig|psgannotation)\b", file.text, re.IGNORECASE)
-    return "annotations" if root and file.text.startswith("<") else None
+    return "annotations" if has_root(file, "cmpstudyconfig|psgannotation") else None
 
 
 def read(path: Path, options: Options) -> Contents:
     """Return the events and stages of either format."""
     encoding, decimal = options.encoding, options.decimal
-    root = _parse(path, encoding)
+    root = parse_xml(path, encoding)
     events = [e for e in root.iter("scoredevent") if not _is_start_mark(e)]
     starts, durations = (_numbers(path, events, tag, decimal) for tag in ("start", "duration"))
     notes = []
@@ -57,30 +51,6 @@ def read(path: Path, options: Options) -> Contents:
     return Contents(notes=notes, scored=not (staged and all(staged)))
 
 
-def _parse(path: Path, encoding: str | None) -> Element:
-    """Return the root, with tags in lower case and without namespaces."""
-    from defusedxml import DefusedXmlException, ElementTree
-
-    raw = read_whole(path, _MAX_BYTES)
-    declared = re.match(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.-]+)", raw)
-    # Programs declare UTF-8 or UTF-16 whatever they write, so only a code page is believed.
-    if declared and not (encoding or marked_encoding(raw) or b"utf" in declared[1].lower()):
-        encoding = declared[1].decode()
-    text = re.sub(r"^<\?xml[^>]*>", "", decode(raw, path, encoding).lstrip())
-    try:
-        root = ElementTree.fromstring(text)
-    except DefusedXmlException:
-        raise FormatError(
-            f"{path} defines XML entities, which can expand without limit and are refused. Remove "
-            "its DOCTYPE."
-        ) from None
-    except (ParseError, UnicodeError) as error:
-        raise FormatError(f"{path} is damaged XML: {error}. Export it again.") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2].lower()
-    return root
-
-
 def _text(parent: Element, tag: str) -> str:
     return " ".join((parent.findtext(tag) or "").split())
 
@@ -90,11 +60,4 @@ def _is_start_mark(event: Element) -> bool:
 
 
 def _numbers(path: Path, parents: list[Element], tag: str, decimal: str | None) -> list[float]:
-    cells = [_text(parent, tag) for parent in parents]
-    table = Table(path, [tag], [cells], range(1, len(cells) + 1), delimiter=",", decimal=decimal)
-    table.row_word = "event"
-    values = numbers(table, 0).tolist()
-    for row, value in enumerate(values):
-        if value != value:
-            raise table.error(0, row, "is not a number of seconds. Correct it.")
-    return values
+    return seconds_of(path, tag, [_text(parent, tag) for parent in parents], decimal)

@@ -1,0 +1,73 @@
+"""The Shenzhen sleep database (Tao et al. 2025): a CSV file for each channel, and JSON events.
+
+Its events are timed in seconds from the midnight before the night.
+"""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from sleepapnea.io.contents import Contents, Note, Options
+from sleepapnea.io.errors import FormatError
+from sleepapnea.io.markup import parse_json
+from sleepapnea.io.preview import Preview
+from sleepapnea.io.tables.clock import read_times, undated
+from sleepapnea.io.tables.events import read_event_table
+from sleepapnea.io.tables.signals import read_signal_table
+from sleepapnea.io.tables.table import table_from_lines
+from sleepapnea.io.text import read_lines
+from sleepapnea.io.vendors import Role
+
+_HEADER = re.compile(r'"?(relative position \(hh:mm:ss\.ms\)|position \(epoch\))"?[,;\t]"?absolute')
+
+
+def identify(file: Preview) -> Role | None:
+    """Know the tables by their header, and the JSON by its keys. SpO2 stands for the night."""
+    if file.text.startswith("{"):
+        return "annotations" if re.search(r'"(evnet_start|awake_intervals)"', file.text) else None
+    if not _HEADER.match(header := file.lines[0]):
+        return None
+    return "annotations" if "(epoch)" in header else "recording" if "OSat" in header else "other"
+
+
+def read(path: Path, options: Options) -> Contents:
+    """Return a channel, the stages or the events."""
+    if Preview(path).text.startswith("{"):
+        return _events(path, options)
+    lines = read_lines(path, options.encoding)
+    first = next(number for number, line in enumerate(lines, 1) if line.strip())
+    delimiter = "".join(re.findall("[,;\t]", lines[first - 1])[:1])
+    table = table_from_lines(path, lines, delimiter, first, options.decimal)
+    if len(table.names) < 3 or not table.lines:
+        raise FormatError(f"{path} has no rows of values. Copy it again.")
+    is_staged = "(epoch)" in table.names[0]
+    table.columns = table.columns[1:]
+    table.names = ["clock time", *(name.replace('"', "") for name in table.names[2:])]
+    if not is_staged:
+        return read_signal_table(table, options.sfreq)
+    table.names[1] = "stage"
+    start = options.start or undated(read_times(table, 0).seconds[0])
+    return replace(read_event_table(table, replace(options, start=start)), start=start)
+
+
+def _events(path: Path, options: Options) -> Contents:
+    """Return the events. Sleep is not staged here, so the time awake is kept as notes."""
+    scoring = parse_json(path, options.encoding)
+    try:
+        origin = float(scoring["record_start"])
+        notes = [
+            Note(
+                float(event.get("evnet_start", event.get("event_start"))) - origin,
+                float(event["event_duration"]),
+                str(event["event_type"]),
+            )
+            for event in scoring["events"]
+        ]
+        for first, last in scoring.get("awake_intervals") or []:
+            notes.append(Note(float(first) - origin, float(last) - float(first), "awake", "other"))
+        return Contents(notes=notes, scored=True, start=undated(origin))
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise FormatError(
+            f"{path} lacks the start of the record, or the type, start or duration of an event "
+            f"({error!r}). Copy it again."
+        ) from None

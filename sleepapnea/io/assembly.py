@@ -238,7 +238,7 @@ def _within(table: pd.DataFrame, duration: float | None, where: str) -> pd.DataF
     """Drop rows wholly outside the recording. One that an end cuts keeps its true length."""
     before = (table["onset"] < 0) & (table["onset"] + table["duration"] <= 0)
     outside = before | (table["onset"] >= (duration or np.inf))
-    if lost := (outside & (table.iloc[:, 2] != "other")).sum():
+    if lost := (outside & ~table.iloc[:, 2].isin(["other", "unknown"])).sum():
         warn(
             f"{where}: {lost} of {len(table)} annotations lie outside the recording and are left "
             "out. Check that they are of this night, and the unit of their times."

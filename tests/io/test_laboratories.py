@@ -139,7 +139,7 @@ def test_dreem_says_how_it_read_stage_four(text_file):
     path = text_file("[0, 1, 3, 4]", "a.json")
     with pytest.warns(FileWarning, match="4 was read as REM"):
         assert rows(sa.read_stages(path)) == STAGES
-    assert sa.read_stages(path, names={4: "N3"})["stage"].tolist() == ["W", "N1", "N3", "N3"]
+    assert rows(sa.read_stages(path, names={4: "R"})) == STAGES
 
 
 @pytest.mark.parametrize("text", ['{\n"stages": [\n0,\n2\n]\n}', "[\n[\n0,\n2\n]\n]"])

@@ -91,7 +91,7 @@ def _events(path: Path, rows: dict[int, list[str]]) -> Contents:
     """Return events timed in scans. Some rows have them 100 times too large."""
     rows = {number: row for number, row in rows.items() if row != ["0"]}
     table = _columns(path, rows, {"epoch": 0, "scan": 1, "length": 2, "marker": 4})
-    epochs, scans, lengths = (numbers(table, column) for column in range(3))
+    epochs, scans, lengths = (numbers(table, column).clip(-1e15, 1e15) for column in range(3))
     middles = (epochs - 0.5) * STAGE_DURATION
 
     def fit(seconds: np.ndarray) -> np.ndarray:

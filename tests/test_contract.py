@@ -23,6 +23,7 @@ PARAMETERS = NETWORKS["SMALL"] | {
     "ICADenoiser": {"n_remove": 0},
     "WelchBandPower": {"bands": [(0, 50)], "sfreq": 100},
     "HRVFeatures": {"sfreq": 100, "windows": [60]},
+    "Tachogram": {"sfreq": 100},
     "ThresholdSearch": {"estimator": LogisticRegression(), "cv": 2},
     "HyperbandSearch": {
         "estimator": LogisticRegression(),

@@ -91,6 +91,10 @@ class Epochs:
     _n_times: int
     #: Applied in turn to each block of cut windows.
     _steps: tuple[Callable[[np.ndarray], np.ndarray], ...] = ()
+    #: For sub-bands, the channel that each was split from.
+    _split_from: tuple[str, ...] = ()
+    #: The person of each epoch of an array, if known.
+    _subjects: np.ndarray | None = None
 
     ndim = 3
     dtype = np.dtype(float)
@@ -102,8 +106,8 @@ class Epochs:
 
     @property
     def subjects(self) -> np.ndarray | None:
-        """The person of each row, of shape (n_epochs,). None for epochs from a plain array."""
-        return self._rows.subjects if isinstance(self._rows, EpochIndex) else None
+        """The person of each epoch, of shape (n_epochs,). None if the input did not say."""
+        return self._rows.subjects if isinstance(self._rows, EpochIndex) else self._subjects
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -114,7 +118,8 @@ class Epochs:
             return np.asarray(self)[key]
         if isinstance(rows, int | np.integer):
             return np.asarray(self[[rows]])[(0, *rest)]
-        subset = replace(self, _rows=self._rows[rows])
+        subjects = None if self._subjects is None else self._subjects[rows]
+        subset = replace(self, _rows=self._rows[rows], _subjects=subjects)
         if all(part is Ellipsis for part in rest):
             return subset
         if isinstance(rows, slice):
@@ -141,10 +146,23 @@ def cut_epochs(index: EpochIndex, cutter: Cutter) -> Epochs:
     return Epochs(index, cutter, cutter.sfreq, list(cutter.channels), cutter.n_times)
 
 
-def wrap_array(array: np.ndarray, sfreq: float, channels: Sequence[str]) -> Epochs:
+def wrap_array(
+    array: np.ndarray, sfreq: float, channels: Sequence[str], subjects: np.ndarray | None = None
+) -> Epochs:
     """Return a 3-D array, or a 2-D one of one channel, as epochs with a rate and names."""
     array = array.reshape(len(array), -1, array.shape[-1])
-    return Epochs(array, None, sfreq, list(channels), array.shape[-1])
+    return Epochs(array, None, sfreq, list(channels), array.shape[-1], _subjects=subjects)
+
+
+def index_of(X: Any) -> EpochIndex | None:
+    """Return the positions in recordings that `X` is, or that it was cut from, if there are any."""
+    rows = X._rows if isinstance(X, Epochs) else X
+    return rows if isinstance(rows, EpochIndex) else None
+
+
+def split_from(epochs: Epochs) -> list[str]:
+    """Return the channel that each sub-band was split from, and ``""`` for any other channel."""
+    return list(epochs._split_from) or [""] * len(epochs.channels)
 
 
 def map_epochs(
@@ -162,6 +180,7 @@ def map_epochs(
         channels=list(channels or epochs.channels),
         _n_times=n_times or epochs._n_times,
         _steps=(*epochs._steps, function),
+        _split_from=epochs._split_from if channels in (None, epochs.channels) else (),
     )
 
 

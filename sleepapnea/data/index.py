@@ -13,6 +13,30 @@ from sleepapnea.data.recording import Recording
 #: Seconds in an epoch, where nothing else says.
 DEFAULT_DURATION = 30.0
 
+#: The names that the readers give to what has no file.
+_UNNAMED = ("recording", "raw")
+
+_NOT_A_TABLE = (
+    "X holds positions in recordings, not samples, so it has no columns. Put Epocher() and "
+    "a feature step, or HRVFeatures(), before any step that needs a table. To give "
+    "each channel its own steps, use a FeatureUnion with PickChannels in each branch, not a "
+    "ColumnTransformer. Call permutation_importance and the like on the features, as in "
+    "permutation_importance(pipeline[-1], pipeline[:-1].transform(X), y)."
+)
+
+
+class _Shape(tuple[int]):
+    """The shape of an `EpochIndex`. It tells those who ask for its columns why it has none."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if key == 1:
+            raise _NoColumnsError(_NOT_A_TABLE)
+        return super().__getitem__(key)
+
+
+class _NoColumnsError(IndexError, TypeError):
+    pass
+
 
 class EpochIndex:
     """A row for each epoch, pointing into whole recordings.
@@ -30,7 +54,9 @@ class EpochIndex:
     onsets : array-like of shape (n_epochs,)
         Start of each row, in seconds from the start of its night.
     duration : float
-        Length of every row in seconds.
+        Length of every epoch in seconds.
+    target : str, optional
+        The ``target`` of `make_epochs`, which says what the values of ``y`` stand for.
 
     Examples
     --------
@@ -46,7 +72,10 @@ class EpochIndex:
         recording_ids: ArrayLike,
         onsets: ArrayLike,
         duration: float,
+        *,
+        target: str | None = None,
     ) -> None:
+        self.target = target
         recordings = list(recordings)
         # Nights that no row points to are let go, so that a fold does not carry the whole cohort.
         used, self.recording_ids = np.unique(np.asarray(recording_ids, int), return_inverse=True)
@@ -83,7 +112,7 @@ class EpochIndex:
     @property
     def shape(self) -> tuple[int]:
         """The number of rows, as a tuple."""
-        return (len(self),)
+        return _Shape([len(self)])
 
     @property
     def subjects(self) -> np.ndarray:
@@ -92,8 +121,11 @@ class EpochIndex:
 
     @property
     def records(self) -> np.ndarray:
-        """The name of each row's night, of shape (n_epochs,)."""
-        return np.array([night.name for night in self.recordings])[self.recording_ids]
+        """The name of each row's night, of shape (n_epochs,). For an unnamed one, its person."""
+        names = [
+            night.subject if night.name in _UNNAMED else night.name for night in self.recordings
+        ]
+        return np.array(names)[self.recording_ids]
 
     def by_recording(self) -> Iterator[tuple[Recording, np.ndarray]]:
         """Go through the nights.
@@ -124,7 +156,9 @@ class EpochIndex:
             The same rows.
         """
         nights = [function(night) for night in self.recordings]
-        return EpochIndex(nights, self.recording_ids, self.onsets, self.duration)
+        return EpochIndex(
+            nights, self.recording_ids, self.onsets, self.duration, target=self.target
+        )
 
     def __len__(self) -> int:
         return len(self.onsets)
@@ -133,13 +167,10 @@ class EpochIndex:
         if isinstance(key, tuple) and len(key) == 2 and _takes_all(key[1]):
             key = key[0]
         ids, onsets = np.atleast_1d(self.recording_ids[key], self.onsets[key])
-        return EpochIndex(self.recordings, ids, onsets, self.duration)
+        return EpochIndex(self.recordings, ids, onsets, self.duration, target=self.target)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NoReturn:
-        raise TypeError(
-            "X holds positions in recordings, not samples. Put Epocher() and a feature step, or "
-            "HRVFeatures(), before this step of the pipeline."
-        )
+        raise TypeError(_NOT_A_TABLE)
 
     def __repr__(self) -> str:
         people = len({night.subject for night in self.recordings})

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sleepapnea._parallel import progress
-from sleepapnea._params import check_positive
+from sleepapnea._params import check_choice, check_positive
 from sleepapnea.data.annotations import APNEA_KINDS
 from sleepapnea.data.artefacts import spoiled_epochs
 from sleepapnea.data.index import EpochIndex, as_recordings
@@ -77,8 +77,7 @@ def make_epochs(
     """
     nights = as_recordings(recordings)
     duration = check_positive("duration", duration, "seconds")
-    if target not in CLASS_NAMES:
-        raise ValueError(f"Unknown target {target!r}. Choose from {list(CLASS_NAMES)}.")
+    check_choice("target", target, CLASS_NAMES)
     if not 0 <= min_overlap < duration:
         raise ValueError(
             f"min_overlap must be at least 0 and below the {duration:g} s of an epoch, "
@@ -104,7 +103,7 @@ def make_epochs(
             stacklevel=2,
         )
     ids = np.repeat(np.arange(len(nights)), [len(start) for start in onsets])
-    X = EpochIndex(nights, ids, np.concatenate(onsets), duration)
+    X = EpochIndex(nights, ids, np.concatenate(onsets), duration, target=target)
     return X, np.concatenate(targets), X.subjects
 
 

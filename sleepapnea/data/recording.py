@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sleepapnea._params import check_positive
 from sleepapnea.data import annotations, intervals
-from sleepapnea.data.channels import as_list, find_channel, is_kind
+from sleepapnea.data.channels import as_list, find_channel, is_kind, match_channels
 from sleepapnea.data.signal import Signal, crop_signal, signal_fingerprint
 
 
@@ -19,6 +19,12 @@ class _Signals(dict[str, Signal]):
 
     def __missing__(self, query: str) -> Signal:
         return self[find_channel(query, self, "The recording")]
+
+    def __contains__(self, query: object) -> bool:
+        return isinstance(query, str) and len(match_channels(query, self)) == 1
+
+    def get(self, query: str, default: Any = None) -> Any:  # type: ignore[override]
+        return self[query] if query in self else default  # noqa: SIM401
 
 
 class Recording:
@@ -33,7 +39,7 @@ class Recording:
         Names the night in results and errors.
     signals : mapping of str to Signal, optional
         The channels. ``recording.signals[key]`` also finds one by kind (``"spo2"``) or by another
-        spelling of its lead.
+        spelling of its lead. ``key in recording.signals`` tells whether that would succeed.
     beats : array-like of shape (n_beats,), optional
         Times of the heartbeats.
     events : DataFrame or list of tuples, optional
@@ -120,9 +126,18 @@ class Recording:
         Returns
         -------
         Recording
-            Shares its samples with this one.
+            Shares its samples with this one. Unless ``duration`` is given, it follows the new
+            signals. A duration that was set apart from the signals is only ever extended.
         """
-        return Recording(**{**vars(self), "duration": self.duration or None, **changes})
+        result = Recording(**{**vars(self), "duration": None, **changes})
+        if "duration" not in changes and self.duration:
+            before, after = self._extent(), result.duration
+            new_signals = "signals" in changes and bool(result.signals)
+            inferred = self.duration == before
+            grows = after > max(before, self.duration) and (new_signals or inferred)
+            if not (grows or (new_signals and inferred and self.signals)):
+                result.duration = self.duration
+        return result
 
     def pick(self, channels: str | Iterable[str], *, rename: bool = False) -> "Recording":
         """Return a copy with only some channels.
@@ -212,7 +227,7 @@ def with_signals(recording: Recording, signals: Mapping[str, Signal]) -> Recordi
 def recording_fingerprint(recording: Recording) -> object:
     """Return a picklable value that identifies all that a transformer can see of a night."""
     signals = [(name, signal_fingerprint(signal)) for name, signal in recording.signals.items()]
-    return {**vars(recording), "signals": signals}
+    return {**vars(recording), "signals": signals, "subject": None}
 
 
 def _check_signals(signals: Mapping[str, Signal] | None, name: str) -> _Signals:

@@ -1,4 +1,4 @@
-"""Computing the steps that learn nothing once, for all folds and candidates."""
+"""Computing the stateless steps of an estimator once, for all folds and candidates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from typing import Any
 
 import joblib
 import pandas as pd
-from sklearn import get_config
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.model_selection import (
@@ -18,7 +17,10 @@ from sklearn.model_selection import (
 from sklearn.pipeline import Pipeline
 
 from sleepapnea._files import PathLike
-from sleepapnea.features.extraction import extract_features, fit_lazily, split_fixed
+from sleepapnea._pipelines import parts
+from sleepapnea.features.base import gives_pandas
+from sleepapnea.features.extraction import extract_features
+from sleepapnea.features.stateless import fingerprint, fit_lazily, needs_signals, split_stateless
 
 #: Wrappers that only ever hand rows of X to their ``estimator``.
 _WRAPPERS = (
@@ -34,7 +36,7 @@ _WRAPPERS = (
 class Prepared:
     """An estimator cut in two, with the first part already applied."""
 
-    #: The fitted steps that learn nothing, if there are any.
+    #: The fitted stateless steps, if there are any.
     fixed: Any
     #: What is left to fit, and its input.
     rest: Any
@@ -58,7 +60,7 @@ def prepare(
     cache_dir: PathLike | None = None,
     known: dict[str, tuple[Any, Any]] | None = None,
 ) -> Prepared:
-    """Apply the leading steps that learn nothing, unless a search around them tunes them.
+    """Apply the leading stateless steps, unless a search around them tunes them.
 
     `known` collects the tables computed for this `X`, so that several estimators can share one.
     """
@@ -66,10 +68,10 @@ def prepare(
     if fixed is None:
         return Prepared(None, rest, X)
     known = {} if known is None else known
-    key = joblib.hash(fixed)
+    key = joblib.hash(fingerprint(fixed))
     if key not in known:
-        table = extract_features(fixed, X, n_jobs=n_jobs, cache_dir=cache_dir)
         fit_lazily(fixed, X)
+        table = extract_features(fixed, X, n_jobs=n_jobs, cache_dir=cache_dir)
         if _gives_pandas(fixed):
             table = pd.DataFrame(table, columns=fixed.get_feature_names_out())
         known[key] = fixed, table
@@ -78,21 +80,18 @@ def prepare(
 
 def _gives_pandas(step: Any) -> bool:
     """Tell whether ``set_output`` or the global setting asks for named columns."""
-    if isinstance(step, Pipeline):
-        return _gives_pandas(step[-1])
-    own = getattr(step, "_sklearn_output_config", {})
-    return own.get("transform", get_config()["transform_output"]) == "pandas"
+    return _gives_pandas(parts(step)[-1]) if isinstance(step, Pipeline) else gives_pandas(step)
 
 
 def _cut(estimator: Any, tuned: list[str]) -> tuple[Any, Any]:
-    """Return the steps that learn nothing or None, and the rest, also from within a wrapper."""
+    """Return the stateless steps or None, and the rest, also from within a wrapper."""
     if isinstance(estimator, Pipeline):
-        fixed, rest = split_fixed(estimator)
+        fixed, rest = split_stateless(estimator)
         touched = {name.split("__")[0] for name in tuned}
         if fixed is not None and not touched & {"steps", *fixed.named_steps}:
             return fixed, rest
     elif type(estimator) in _WRAPPERS or getattr(estimator, "_passes_rows_on", False):
-        if "estimator" in tuned:
+        if "estimator" in tuned or needs_signals(_grids(estimator)):
             return None, estimator
         inner = [name[len("estimator__") :] for name in tuned if name.startswith("estimator__")]
         fixed, rest = _cut(estimator.estimator, inner + searched_names(estimator))
@@ -103,5 +102,9 @@ def _cut(estimator: Any, tuned: list[str]) -> tuple[Any, Any]:
 
 def searched_names(search: Any) -> list[str]:
     """Return the names of the parameters that a search changes."""
+    return [name for grid in _grids(search) for name in grid]
+
+
+def _grids(search: Any) -> list[dict[str, Any]]:
     grids = getattr(search, "param_grid", None) or getattr(search, "param_distributions", [])
-    return [name for grid in ([grids] if isinstance(grids, Mapping) else grids) for name in grid]
+    return [dict(grid) for grid in ([grids] if isinstance(grids, Mapping) else grids)]

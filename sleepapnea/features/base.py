@@ -1,67 +1,130 @@
-"""The transformer under every table of per-channel features."""
+"""The base classes of the transformers that turn signals into a feature table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn import get_config
 
 from sleepapnea._parallel import progress, thread_map
 from sleepapnea._params import check_choice
 from sleepapnea.data.epochs import Epochs, cut_blocks, finish_block, wrap_array
 from sleepapnea.data.index import EpochIndex
+from sleepapnea.data.recording import Recording, with_signals
+from sleepapnea.data.tables import Origin, as_frame, as_table
 from sleepapnea.preprocessing.base import Input, Step
 from sleepapnea.preprocessing.epocher import cut
 
 
-class ChannelFeatures(Step):
-    """A table with the same measures for each channel, computed a block of epochs at a time."""
+class FeatureStep(Step):
+    """A step that computes a table, and appends it to the features of the steps before it."""
 
     def transform(self, X: Any) -> np.ndarray:
-        """Compute the features. Those of a channel are NaN in an epoch where it lacks a sample.
+        """Compute the features of each epoch.
 
         Parameters
         ----------
-        X : Epochs, EpochIndex, Recording or ndarray of shape (n_epochs, n_channels, n_times)
-            The input. Rows and recordings are cut without context.
+        X : EpochIndex, Recording, Epochs, mne.Epochs, feature table or ndarray
+            An array has shape (n_epochs, n_channels, n_times). A feature table stands for the
+            signals that it was computed from.
 
         Returns
         -------
-        ndarray of shape (n_epochs, n_channels * n_measures)
-            All measures of the first channel, then of the next.
+        ndarray of shape (n_epochs, n_features)
+            The features of earlier steps, if any, then those of this step.
         """
-        data = self._input(X)
-        if isinstance(data, np.ndarray):
-            data = wrap_array(data, self.sfreq or np.nan, self.channels_)
-        epochs = cut(data) if isinstance(data, EpochIndex) else data
-        table = np.empty((len(epochs), len(self.channels_) * len(self._measures())))
-        with progress(total=len(epochs), desc=type(self).__name__, unit="epoch") as bar:
-            for rows, values in thread_map(partial(self._block, epochs), cut_blocks(epochs)):
-                table[rows] = values
-                bar.update(len(rows))
-        return table
+        values, origin = self._append(X, self._table)
+        if gives_pandas(self):
+            return as_frame(values, origin, X.index if isinstance(X, pd.DataFrame) else None)
+        return as_table(values, origin)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the name of each column, as ``"<channel>_<measure>"``.
+        """Return the name of each column. A name that repeats gets ``_2``, ``_3`` and so on.
 
         Parameters
         ----------
         input_features : array-like of str, optional
-            Names of the channels. By default, those of the fit.
+            Names of the earlier features, then of the channels. By default, those of the fit.
 
         Returns
         -------
         ndarray of str of shape (n_features,)
-            The names.
+            The names of the features of earlier steps, if any, then those of this step.
         """
-        channels = self._input_names(input_features)
-        names = [f"{channel}_{measure}" for channel in channels for measure in self._measures()]
-        return np.array(names, dtype=object)
+        earlier, channels = self._input_names(input_features)
+        return np.array(_numbered(earlier + self._names(channels)), dtype=object)
+
+    def _table(self, data: Input) -> np.ndarray:
+        """Return this step's features, of shape (n_epochs, n_features)."""
+        raise NotImplementedError
+
+    def _names(self, channels: list[str]) -> list[str]:
+        """Return the names of this step's features."""
+        raise NotImplementedError
+
+    def _outline(self, X: Any) -> np.ndarray:
+        """Return a table of the right shape without computing it, to fit the next step on."""
+        width = len(self._names(self.channels_))
+        return as_table(*self._append(X, lambda data: np.empty((len(data), width))))
+
+    def _append(self, X: Any, compute: Callable[[Input], np.ndarray]) -> tuple[np.ndarray, Origin]:
+        data, earlier = self._split_input(X)
+        values = compute(data) if earlier is None else np.hstack([earlier.values, compute(data)])
+        names = self.get_feature_names_out(None if earlier is None else earlier.names).tolist()
+        return values, Origin(self._as_at_fit(data), names)
+
+    def _as_at_fit(self, data: Input) -> Input:
+        """Give the next step the rate of a plain array, and the channel names that it knows."""
+        if isinstance(data, EpochIndex):
+            return data.map(self._renamed) if self._fitted_on_array else data
+        names, (sfreq, *_) = self._layout(data)
+        if len(names) != len(self.channels_) or sfreq is None:
+            return data
+        if isinstance(data, Epochs):
+            return replace(data, channels=self.channels_)
+        return wrap_array(data, float(sfreq), self.channels_)
+
+    def _renamed(self, night: Recording) -> Recording:
+        if len(night.signals) != len(self.channels_):
+            return night
+        return with_signals(night, dict(zip(self.channels_, night.signals.values(), strict=True)))
+
+
+class ChannelFeatures(FeatureStep):
+    """A table with the same measures for each channel, computed a block of epochs at a time.
+
+    The columns are all measures of the first channel, then of the next. They are NaN in an epoch
+    where their channel lacks a sample.
+    """
+
+    _thread_safe = True
+
+    def _table(self, data: Input) -> np.ndarray:
+        epochs = self._as_epochs(data)
+        table = np.empty((len(epochs), len(self._names(self.channels_))))
+        apply: Any = thread_map if self._thread_safe else map
+        with progress(total=len(epochs), desc=type(self).__name__, unit="epoch") as bar:
+            for rows, values in apply(partial(self._block, epochs), cut_blocks(epochs)):
+                table[rows] = values
+                bar.update(len(rows))
+        return table
+
+    def _names(self, channels: list[str]) -> list[str]:
+        measures = self._measures()
+        return [f"{channel}_{measure}" for channel in channels for measure in measures]
+
+    def _as_epochs(self, data: Input) -> Epochs:
+        if isinstance(data, np.ndarray):
+            return wrap_array(data, self.sfreq or np.nan, self.channels_)
+        return cut(data) if isinstance(data, EpochIndex) else data
 
     def _fit(self, data: Input) -> None:
         self._measures()
-        if isinstance(data, EpochIndex):
-            cut(data)
+        self._as_epochs(data)
 
     def _measures(self) -> list[str]:
         """Return the names of the measures. Raise if the parameters are wrong."""
@@ -79,8 +142,15 @@ class ChannelFeatures(Step):
         if missing.any():
             block = np.where(missing[..., None], np.nan, block)
         values = self._compute(block, epochs)
-        values[missing] = np.nan
+        if values.ndim == 3:
+            values[missing] = np.nan
         return rows, values.reshape(len(rows), -1)
+
+
+def gives_pandas(step: Any) -> bool:
+    """Tell whether ``set_output`` or the global setting asks a step for a DataFrame."""
+    own = getattr(step, "_sklearn_output_config", {})  # scikit-learn has no public way to ask.
+    return own.get("transform", get_config()["transform_output"]) == "pandas"
 
 
 def check_measures(measures: str | Sequence[str], choices: Any) -> list[str]:
@@ -91,3 +161,11 @@ def check_measures(measures: str | Sequence[str], choices: Any) -> list[str]:
     for name in names:
         check_choice("measure", name, choices)
     return names
+
+
+def _numbered(names: list[str]) -> list[str]:
+    unique: dict[str, None] = {}
+    for name in names:
+        candidates = chain([name], (f"{name}_{n}" for n in count(2)))
+        unique[next(candidate for candidate in candidates if candidate not in unique)] = None
+    return list(unique)

@@ -68,6 +68,8 @@ class EntropyFeatures(ChannelFeatures):
            [2.2, 2. ]])
     """
 
+    _stateless = True
+
     def __init__(
         self,
         measures: Sequence[str] = ("spectral", "approximate", "sample", "higuchi"),

@@ -55,6 +55,7 @@ class WelchBandPower(ChannelFeatures):
     array([[0., 0., 2., 0., 0.]])
     """
 
+    _stateless = True
     _needs_rate = True
 
     def __init__(

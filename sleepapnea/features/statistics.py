@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sleepapnea.data.epochs import Epochs
+from sleepapnea.data.epochs import Epochs, split_from
 from sleepapnea.features.base import ChannelFeatures, check_measures
 from sleepapnea.preprocessing.operations import is_flat
 
@@ -35,9 +35,9 @@ def line_length(data: np.ndarray) -> np.ndarray:
     return np.abs(np.diff(data)).sum(axis=-1) / (data.shape[-1] - 1 or np.nan)
 
 
-def relative_power(block: np.ndarray, channels: Sequence[str]) -> np.ndarray:
-    """Return each channel's share of the power of the sub-bands that it was split with."""
-    sources = np.array([name.rpartition(":")[0] for name in channels])
+def relative_power(block: np.ndarray, groups: Sequence[str]) -> np.ndarray:
+    """Return each channel's share of the power of the channels in its group."""
+    sources = np.array(groups)
     values = power(block)
     for source in set(sources):
         total = values[:, sources == source].sum(axis=1, keepdims=True)
@@ -79,6 +79,8 @@ class StatisticalFeatures(ChannelFeatures):
     array([[2., 1., 5.]])
     """
 
+    _stateless = True
+
     def __init__(
         self, measures: Sequence[str] = ("mean", "std", "variance", "skewness", "kurtosis")
     ) -> None:
@@ -88,8 +90,11 @@ class StatisticalFeatures(ChannelFeatures):
         return check_measures(self.measures, [*_MEASURES, "relative_power"])
 
     def _compute(self, block: np.ndarray, epochs: Epochs) -> np.ndarray:
+        groups = split_from(epochs)
+        if self.earlier_features_ is None:  # What release 0.1 saved was trained on this grouping.
+            groups = [name.rpartition(":")[0] for name in epochs.channels]
         measures: dict[str, Callable[..., Any]] = {
             **_MEASURES,
-            "relative_power": partial(relative_power, channels=epochs.channels),
+            "relative_power": partial(relative_power, groups=groups),
         }
         return np.stack([measures[name](block) for name in self._measures()], axis=-1)

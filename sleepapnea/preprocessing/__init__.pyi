@@ -5,8 +5,10 @@ from .epocher import Epocher as Epocher
 from .filters import BandpassFilter as BandpassFilter
 from .filters import Detrend as Detrend
 from .filters import NotchFilter as NotchFilter
+from .function import SignalFunction as SignalFunction
 from .picking import PickChannels as PickChannels
 from .resampling import Resample as Resample
 from .scaling import Standardize as Standardize
+from .tachogram import Tachogram as Tachogram
 from .wavelets import DWTSubbands as DWTSubbands
 from .wavelets import WaveletDenoiser as WaveletDenoiser

@@ -1,7 +1,6 @@
-"""What every transformer shares: the kinds of input, and checking them against the fit."""
+"""The base class of every transformer: reading its input, and checking it against the fit."""
 
 import os
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -11,39 +10,50 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sleepapnea._params import check_choice as check_choice
 from sleepapnea._params import check_positive
-from sleepapnea.data.channels import channel_kind, same_channel
-from sleepapnea.data.epochs import Epochs
+from sleepapnea.data.epochs import Epochs, index_of
 from sleepapnea.data.index import EpochIndex, as_index
 from sleepapnea.data.recording import Recording, with_signals
-from sleepapnea.io.units import spell_unit
+from sleepapnea.data.tables import SignalsWithFeatures, is_table, unpack
+from sleepapnea.preprocessing import inputs
+from sleepapnea.preprocessing.matching import differs, match_order, warn_of_units
 from sleepapnea.preprocessing.selection import select_channels as select_channels
 
 Input = EpochIndex | Epochs | np.ndarray
 
 
 class Step(TransformerMixin, BaseEstimator):
-    """A transformer of rows, recordings, `Epochs` or plain arrays.
+    """A transformer of an `EpochIndex`, recordings, `Epochs`, ``mne.Epochs`` or plain arrays.
 
-    A 2-D array is (epochs, time) of one channel. Fitting notes the channels (`channels_`), their
-    rates (`sfreqs_`, None where unknown) and units (`units_`), and the length of an epoch: in
-    seconds (`duration_`) for rows, or else in samples (`n_times_`).
+    A plain 2-D array is (epochs, time) of one channel. Given the table of a feature step, it works
+    on the signals that the table was computed from.
+
+    Fitting notes the channels (`channels_`), their rates (`sfreqs_`, None where unknown) and units
+    (`units_`), the length of an epoch in seconds (`duration_`) and in samples (`n_times_`) where
+    these are known, the ``target`` of `make_epochs` (`target_`), and the names of the features
+    that earlier steps computed (`earlier_features_`).
     """
 
     sfreq: float | None = None
-    #: Whether the result depends on the training rows. If not, one pass serves all folds.
-    _learns = False
-    #: Whether it cuts nights into epochs.
+    # A step saved by release 0.1 has neither. It keeps reading a feature table as a signal.
+    target_: str | None = None
+    earlier_features_: list[str] | None = None
+
+    #: Whether the result is independent of the training data, so that it is computed once for all
+    #: folds. It is not inherited: see `is_stateless`.
+    _stateless = False
+    #: Whether it works on epochs, and so cuts the nights that it is given.
     _cuts = True
     _needs_rate = False
     _checks_rate = True
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the parameters against the input, and note its channels and rates.
+        """Check the parameters against the input, and note its channels and sampling rates.
 
         Parameters
         ----------
-        X : EpochIndex, Recording, Epochs or ndarray of shape (n_epochs, n_channels, n_times)
-            The input. An array of shape (n_epochs, n_times) is one channel.
+        X : EpochIndex, Recording, Epochs, mne.Epochs, feature table or ndarray
+            An array has shape (n_epochs, n_channels, n_times), or (n_epochs, n_times) for one
+            channel. A feature table stands for the signals that it was computed from.
         y : None
             Ignored.
 
@@ -54,35 +64,74 @@ class Step(TransformerMixin, BaseEstimator):
         """
         for stale in ("n_features_in_", "feature_names_in_"):
             self.__dict__.pop(stale, None)
+        earlier = self._unpack(X)
+        self.earlier_features_ = [] if earlier is None else list(earlier.names)
+        X = X if earlier is None else earlier.signals
         data = self._read(X, reset=True)
         if isinstance(data, EpochIndex):
             signals = data.recordings[0].signals
-            layout = list(signals), [signal.sfreq for signal in signals.values()]
+            self.channels_ = list(signals)
+            self.sfreqs_ = [signal.sfreq for signal in signals.values()]
+            self.units_ = {name: signal.unit for name, signal in signals.items()}
+            self.n_times_ = None
+            self.duration_ = data.duration if self._cuts or data is X else None
         else:
-            signals, layout = {}, self._layout(data)
-        self.channels_, self.sfreqs_ = layout
-        self.units_ = {name: signal.unit for name, signal in signals.items()}
-        self.n_times_ = data.shape[-1] if isinstance(data, np.ndarray) else None
-        self.duration_ = data.duration if isinstance(data, EpochIndex) else None
+            self.channels_, self.sfreqs_ = self._layout(data)
+            self.units_, self.n_times_, self.duration_ = {}, data.shape[-1], None
+            if isinstance(data, np.ndarray) and earlier is None:
+                inputs.warn_of_features(data, type(self).__name__)
+            elif isinstance(data, Epochs) and self._cuts and index_of(data) is None:
+                self.duration_ = self.n_times_ / data.sfreq
+        index = index_of(data)
+        self.target_ = None if index is None else index.target
         self._fit(self._conform(data))
         return self
 
     def _fit(self, data: Input) -> None:
         """Check the parameters, and learn whatever there is to learn."""
 
+    def _fingerprint(self) -> dict[str, Any]:
+        """Return a picklable value that changes whenever the result could."""
+        return {key: value for key, value in vars(self).items() if key != "target_"}
+
     def _input(self, X: Any) -> Input:
-        """Return `X` for `transform`: checked against the fit, with channels in fitted order."""
+        """Return the signals of `X`, checked against the fit, with channels in fitted order."""
+        return self._split_input(X)[0]
+
+    def _split_input(self, X: Any) -> tuple[Input, SignalsWithFeatures | None]:
+        """Return the checked signals of `X`, and the features that come with them, if any do."""
         check_is_fitted(self)
-        return self._conform(self._read(X, reset=False))
+        earlier = None if self.earlier_features_ is None else self._unpack(X)
+        expected, given = len(self.earlier_features_ or []), len(earlier.names) if earlier else 0
+        if given != expected:
+            raise ValueError(
+                f"{type(self).__name__} was fitted after {expected} features had been computed, "
+                f"but X comes with {given}. Pass X through the same steps as at fit."
+            )
+        data = self._conform(self._read(X if earlier is None else earlier.signals, reset=False))
+        self._check_length(data)
+        return data, earlier
+
+    def _unpack(self, X: Any) -> SignalsWithFeatures | None:
+        earlier = unpack(X)
+        if earlier is None and (is_table(X) or inputs.has_feature_names(X)):
+            raise ValueError(
+                f"{type(self).__name__} needs signals, but got a feature table that does not lead "
+                f"back to them. {inputs.TABLE_ADVICE}"
+            )
+        return earlier
 
     def _read(self, X: Any, reset: bool) -> Input:
         if self.sfreq is not None:
             check_positive("sfreq", self.sfreq, "Hz")
         if isinstance(X, str | os.PathLike):
             raise TypeError(f"X is a path. Read it first, with read_recording({str(X)!r}).")
-        index = as_index(X, None if reset else self._epoch_duration(X))
-        data = X if isinstance(X, Epochs) else index
+        X = inputs.as_epochs(X)
+        data = X if isinstance(X, Epochs) else as_index(X, self._epoch_duration(X, reset))
         if data is None:
+            shape = getattr(X, "shape", ())
+            if reset or shape[1:2] != (len(self.channels_),):
+                inputs.check_channels_first(shape)
             array = validate_data(
                 self, X, reset=reset, dtype=float, allow_nd=True, ensure_all_finite=False
             )
@@ -93,13 +142,15 @@ class Step(TransformerMixin, BaseEstimator):
             raise ValueError("X has no rows. Check that the recordings are scored and not empty.")
         return data
 
-    def _epoch_duration(self, X: Any) -> float | None:
-        """Return the seconds in a row, if `X` is to be cut as the fit was."""
+    def _epoch_duration(self, X: Any, reset: bool) -> float | None:
+        """Return the seconds that an epoch of `X` must have. None leaves it open."""
+        if reset:
+            return None
         if self.duration_ or not self._cuts or (index := as_index(X)) is None:
             return self.duration_
         rates = [signal.sfreq for night in index.recordings for signal in night.signals.values()]
         sfreq = self.sfreqs_[0] or max(rates, default=None)
-        if self.n_times_ is None or sfreq is None:
+        if not self._fitted_on_array or sfreq is None:
             raise ValueError(
                 f"{type(self).__name__} was fitted on Epochs, and cannot cut recordings in the "
                 "same way. Pass them through the same steps first, or fit a whole Pipeline."
@@ -110,9 +161,10 @@ class Step(TransformerMixin, BaseEstimator):
         if isinstance(data, Epochs):
             return list(data.channels), [data.sfreq] * len(data.channels)
         if self._needs_rate and self.sfreq is None:
+            advice = f" If this array is a feature table: {inputs.TABLE_ADVICE}" * (data.ndim == 2)
             raise ValueError(
                 f"{type(self).__name__} needs the sampling rate of a plain array. Pass sfreq= in "
-                "Hz, or give it rows from make_epochs."
+                f"Hz, or give it the X of make_epochs.{advice}"
             )
         n_channels = data.shape[1] if data.ndim == 3 else 1
         return [f"ch{i}" for i in range(n_channels)], [self.sfreq] * n_channels
@@ -121,8 +173,7 @@ class Step(TransformerMixin, BaseEstimator):
         if isinstance(data, EpochIndex):
             return data.map(self._conform_night)
         names, rates = self._layout(data)
-        named = isinstance(data, Epochs)
-        if self._match(names, "X", by_name=named) != list(range(len(names))):
+        if self._match(names, "X", named=isinstance(data, Epochs)) != list(range(len(names))):
             raise ValueError(
                 f"X has the channels {names}, but {type(self).__name__} was fitted on the order "
                 f"{self.channels_}. Reorder them with PickChannels({self.channels_})."
@@ -135,75 +186,79 @@ class Step(TransformerMixin, BaseEstimator):
         if not night.signals:
             raise ValueError(
                 f"{where} has no signals for {type(self).__name__}. Load it with channels=, or "
-                "use HRVFeatures, which needs only beats."
+                "use HRVFeatures or Tachogram, which need only beats."
             )
         signals = list(night.signals.values())
-        signals = [signals[i] for i in self._match(night.channels, where, by_name=True)]
+        signals = [signals[i] for i in self._match(night.channels, where, named=True)]
         self._check_rates([signal.sfreq for signal in signals], where)
-        for name, signal in zip(self.channels_, signals, strict=True):
-            units = {spell_unit(signal.unit), spell_unit(self.units_.get(name, ""))}
-            if len(units & {"V", "mV", "uV"}) > 1 and channel_kind(name) in ("eeg", "ecg"):
-                warnings.warn(
-                    f"{where} has {name!r} in {signal.unit}, but the pipeline was fitted on "
-                    f"{self.units_[name]}. Convert it, as from_arrays(..., units=) does.",
-                    stacklevel=2,
-                )
+        warn_of_units(dict(zip(self.channels_, signals, strict=True)), self.units_, where)
         names = night.channels if self._fitted_on_array else self.channels_
         return with_signals(night, dict(zip(names, signals, strict=True)))
 
     @property
     def _fitted_on_array(self) -> bool:
-        return hasattr(self, "n_features_in_")
+        return "n_features_in_" in vars(self)
 
-    def _match(self, names: list[str], where: str, by_name: bool) -> list[int]:
-        """Return the position in `names` of each fitted channel."""
-        if by_name and not self._fitted_on_array:
-            order = [
-                i
-                for fitted in self.channels_
-                for i, name in enumerate(names)
-                if (name == fitted if fitted in names else same_channel(fitted, name))
-            ]
-        else:
-            order = list(range(len(self.channels_)))
-        if len(order) != len(self.channels_) or sorted(order) != list(range(len(names))):
-            raise ValueError(
-                f"{where} has the channels {names}, but {type(self).__name__} was fitted on "
-                f"{self.channels_}. Read the same channels with channels=, or start the pipeline "
-                "with PickChannels, which can pick by kind, as in PickChannels('eeg')."
-            )
-        return order
+    def _match(self, names: list[str], where: str, named: bool) -> list[int]:
+        by_name, step = named and not self._fitted_on_array, type(self).__name__
+        return match_order(self.channels_, names, by_name=by_name, where=where, step=step)
 
     def _check_rates(self, rates: list[Any], where: str) -> None:
         for channel, rate, fitted in zip(self.channels_, rates, self.sfreqs_, strict=True):
-            if rate is None:
-                continue
-            if self.sfreq is not None and not np.isclose(rate, self.sfreq, rtol=1e-9):
+            if differs(rate, self.sfreq):
                 raise ValueError(
                     f"{where} has {channel!r} at {rate:g} Hz, but {type(self).__name__} has "
                     f"sfreq={self.sfreq:g}. Leave sfreq out: it is only for plain arrays."
                 )
-            if self._checks_rate and fitted is not None and not np.isclose(rate, fitted, rtol=1e-9):
+            if self._checks_rate and differs(rate, fitted):
                 raise ValueError(
                     f"{where} has {channel!r} at a sampling rate of {rate:g} Hz, but "
                     f"{type(self).__name__} was fitted at {fitted:g} Hz. Start the pipeline with "
                     f"Resample({fitted:g}), or fit it again at this rate."
                 )
 
-    def _input_names(self, input_features: Any) -> list[str]:
-        """Return the channel names, as an earlier step of a pipeline gave them if it did."""
+    def _check_length(self, data: Input) -> None:
+        """Raise if epochs are not as long as at the fit: most features depend on the length."""
+        if not self._cuts or isinstance(data, EpochIndex):
+            return
+        rates = [self._layout(data)[1][0], *self.sfreqs_]
+        sfreq, expected = next(filter(None, rates), None), self.n_times_
+        if self.duration_ and sfreq:
+            expected = max(1, round(self.duration_ * sfreq))
+        if expected not in (None, data.shape[-1]):
+            raise ValueError(
+                f"X has epochs of {data.shape[-1]} samples, but {type(self).__name__} was fitted "
+                f"on a length of {expected}. Cut the epochs as at fit, or fit again."
+            )
+
+    def _input_names(self, input_features: Any) -> tuple[list[str], list[str]]:
+        """Return the names of the earlier features and of the channels.
+
+        A pipeline passes the names that the step before gave: the features, then any channels.
+        """
         check_is_fitted(self)
-        if input_features is not None and len(input_features) == len(self.channels_):
-            return [str(name) for name in input_features]
-        if input_features is not None and len(input_features) != vars(self).get("n_features_in_"):
+        earlier = self.earlier_features_ or []
+        if input_features is None:
+            return earlier, self.channels_
+        names = [str(name) for name in input_features]
+        if len(names) == len(earlier) + len(self.channels_):
+            return names[: len(earlier)], names[len(earlier) :]
+        if earlier and len(names) == len(earlier):
+            return names, self.channels_
+        if len(names) != vars(self).get("n_features_in_"):
             raise ValueError(
                 f"input_features should have length equal to the number of channels "
-                f"({len(self.channels_)}), got {len(input_features)}."
+                f"({len(self.channels_)}), got {len(names)}."
             )
-        return self.channels_
+        return earlier, self.channels_
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         tags.input_tags.allow_nan = True
         return tags
+
+
+def is_stateless(step: Any) -> bool:
+    """Tell whether a step's own class declares `_stateless`. A subclass may learn in its fit."""
+    return isinstance(step, Step) and "_stateless" in vars(type(step)) and step._stateless

@@ -53,8 +53,6 @@ class ICADenoiser(EpochStep):
     True
     """
 
-    _learns = True
-
     def __init__(
         self, n_remove: int = 1, *, noise: str = "gaussian", random_state: Any = None
     ) -> None:
@@ -118,6 +116,8 @@ class NoiseCanceller(EpochStep):
     >>> print(np.std(clean[0, 0] - wave) < 0.1)
     True
     """
+
+    _stateless = True
 
     def __init__(
         self,

@@ -1,26 +1,32 @@
-"""Cutting the rows out of their nights."""
+"""Cutting epochs out of their nights."""
 
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from sleepapnea._params import check_choice
+from sleepapnea._params import check_choice, check_number, check_positive
 from sleepapnea.data.epochs import PADDING, Cutter, Epochs, cut_epochs, map_epochs, wrap_array
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.preprocessing.base import Input
+from sleepapnea.preprocessing.matching import differs
 from sleepapnea.preprocessing.signal_step import SignalStep
 
 
 class Epocher(SignalStep):
-    """Cut each row out of its night, as (epochs, channels, time).
+    """Cut the epochs out of their nights, as `Epochs` of shape (epochs, channels, time).
+
+    The length of an epoch is set in `make_epochs`, together with its label.
 
     Parameters
     ----------
     context : float, default=0
-        Seconds to add on each side. They come from the row's own night, whether or not the
-        neighbouring epochs are rows of ``X``.
+        Seconds to add on each side of an epoch. They come from the same night, whether or not the
+        neighbouring epochs are in ``X``.
+    duration : float, optional
+        Seconds in an epoch, without context. A `Recording` is cut to this length, and epochs of
+        another length are an error. By default, the length seen at `fit`, or 30 s if the step is
+        fitted on a `Recording`.
     pad : {"reflect", "zeros", "nan"}, default="reflect"
         What fills a window beyond the ends of the night: the context of the first and last
         epochs, and the rest of a partial last epoch. The default mirrors the signal. A channel
@@ -36,54 +42,74 @@ class Epocher(SignalStep):
     >>> X, y, groups = sa.make_epochs(nights)
     >>> sa.Epocher(context=90).fit_transform(X)
     Epochs(shape=(40, 1, 21000), sfreq=100, channels=['EEG'])
+    >>> sa.Epocher(duration=60).fit_transform(nights[0])
+    Epochs(shape=(10, 1, 6000), sfreq=100, channels=['EEG'])
     """
 
+    duration: float | None = None  # For a step that release 0.1 saved.
+    _stateless = True
     _cuts = True
 
     def __init__(
-        self, context: float = 0, *, pad: str = "reflect", sfreq: float | None = None
+        self,
+        context: float = 0,
+        *,
+        duration: float | None = None,
+        pad: str = "reflect",
+        sfreq: float | None = None,
     ) -> None:
         self.context = context
+        self.duration = duration
         self.pad = pad
         self.sfreq = sfreq
 
-    def transform(self, X: Any) -> Epochs | np.ndarray:
-        """Cut out the rows.
+    def _epoch_duration(self, X: Any, reset: bool) -> float | None:
+        if self.duration is None:
+            return super()._epoch_duration(X, reset)
+        duration = check_positive("duration", self.duration, "seconds")
+        if isinstance(X, EpochIndex) and differs(X.duration, duration):
+            raise ValueError(
+                f"X has epochs of {X.duration:g} s, but Epocher has duration={duration:g}. Each "
+                f"label belongs to one epoch, so use make_epochs(..., duration={duration:g})."
+            )
+        return duration
 
-        Parameters
-        ----------
-        X : EpochIndex, Recording or ndarray of shape (n_epochs, n_channels, n_times)
-            A recording gives a row for each of its epochs, of the length seen at `fit`.
-
-        Returns
-        -------
-        Epochs of shape (n_epochs, n_channels, n_times)
-            A plain array without `sfreq` comes back as it is.
-        """
-        data = self._input(X)
+    def _transform(self, data: Input) -> Input:
         self._fit(data)
         if isinstance(data, np.ndarray) and self.sfreq is not None:
             return wrap_array(data, float(self.sfreq), self.channels_)
-        if not isinstance(data, EpochIndex):
+        if isinstance(data, np.ndarray):
             return data
         # After a fit on an array, the later steps know the channels by its made-up names.
-        return replace(cut(data, self.context, self.pad), channels=self.channels_)
+        epochs = cut(data, self.context, self.pad) if isinstance(data, EpochIndex) else data
+        return replace(epochs, channels=self.channels_)
 
     def _fit(self, data: Input) -> None:
         check_choice("pad", self.pad, PADDING)
-        if not isinstance(self.context, Real) or not 0 <= self.context < np.inf:
-            raise ValueError(f"context must be 0 or more seconds, got {self.context!r}.")
+        check_number("context", self.context, 0, unit="seconds")
         if isinstance(data, EpochIndex):
             cut(data)
-        elif self.context:
+            return
+        if self.context:
             raise ValueError(
                 "Context comes from whole recordings, and this input is already cut into epochs. "
-                "Give Epocher rows from make_epochs, or use context=0."
+                "Give Epocher the X of make_epochs, or use context=0. The length of an epoch is "
+                "duration=, not the first argument."
             )
+        if self.duration is not None:
+            sfreq = self._layout(data)[1][0] or self.sfreqs_[0]
+            if sfreq is None:
+                raise ValueError("Epocher needs sfreq= to check the duration of a plain array.")
+            expected = round(check_positive("duration", self.duration, "seconds") * sfreq)
+            if data.shape[-1] != expected:
+                raise ValueError(
+                    f"X has epochs of {data.shape[-1]} samples, but duration={self.duration:g} is "
+                    f"{expected} samples at {sfreq:g} Hz. Cut the epochs to that length."
+                )
 
 
 class EpochStep(SignalStep):
-    """A signal step that needs all channels of an epoch at once, and cuts rows if it gets them."""
+    """A signal step that needs all channels of an epoch at once, and cuts any nights it gets."""
 
     _cuts = True
 
@@ -97,7 +123,7 @@ class EpochStep(SignalStep):
 
 
 def cut(index: EpochIndex, context: float = 0, pad: str = "reflect") -> Epochs:
-    """Return the rows as epochs. All nights must have the channels and rates of the first."""
+    """Cut out the epochs. All nights must have the channels and rates of the first."""
     rates = {name: signal.sfreq for name, signal in index.recordings[0].signals.items()}
     sfreq = max(rates.values())
     if not np.allclose(list(rates.values()), sfreq, rtol=1e-9):

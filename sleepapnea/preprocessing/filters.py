@@ -45,6 +45,7 @@ class BandpassFilter(SignalStep):
     True
     """
 
+    _stateless = True
     _needs_rate = True
 
     def __init__(
@@ -104,6 +105,7 @@ class NotchFilter(SignalStep):
     True
     """
 
+    _stateless = True
     _needs_rate = True
 
     def __init__(
@@ -151,6 +153,8 @@ class Detrend(SignalStep):
     >>> sa.Detrend().fit_transform([[[0, 4, 2]]])
     array([[[-1.,  2., -1.]]])
     """
+
+    _stateless = True
 
     def __init__(self, trend: str = "linear", *, channels: Channels = None) -> None:
         self.trend = trend

@@ -1,12 +1,13 @@
 """Choosing channels."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sleepapnea.data.channels import is_kind
-from sleepapnea.data.epochs import Epochs, map_epochs
+from sleepapnea.data.epochs import Epochs, map_epochs, split_from
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.recording import Recording, with_signals
 from sleepapnea.preprocessing.base import Input
@@ -35,6 +36,7 @@ class PickChannels(SignalStep):
     ['Thorax', 'Abdomen', 'spo2']
     """
 
+    _stateless = True
     _checks_rate = False
 
     def __init__(self, channels: Channels) -> None:
@@ -66,7 +68,9 @@ class PickChannels(SignalStep):
 
     def _transform_epochs(self, epochs: Epochs) -> Epochs:
         names = self._output_names(self.channels_)
-        return map_epochs(epochs, self._epoch_operation(epochs.sfreq), channels=names)
+        picked = map_epochs(epochs, self._epoch_operation(epochs.sfreq), channels=names)
+        sources = split_from(epochs)
+        return replace(picked, _split_from=tuple(sources[i] for i in self._selected()))
 
     def _epoch_operation(self, sfreq: Any) -> Operation:
         return partial(np.take, indices=self._selected(), axis=1)

@@ -34,6 +34,7 @@ class Resample(SignalStep):
     Signal(3000 samples, sfreq=100, unit='')
     """
 
+    _stateless = True
     _needs_rate = True
     _checks_rate = False
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sleepapnea._parallel import progress
 from sleepapnea._params import check_choice
-from sleepapnea.data.epochs import Cutter, Epochs, cut_blocks, cut_epochs, finish_block
+from sleepapnea.data.epochs import Cutter, Epochs, cut_blocks, cut_epochs, finish_block, index_of
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.signal import Signal, derive
 from sleepapnea.preprocessing import operations as ops
@@ -49,17 +49,17 @@ class Standardize(SignalStep):
         self.channels = channels
 
     @property
-    def _learns(self) -> bool:  # type: ignore[override]
-        return self.per == "training"
+    def _stateless(self) -> bool:  # type: ignore[override]
+        return self.per != "training"
 
     def _conform(self, data: Input) -> Input:
         check_choice("per", self.per, ["recording", "epoch", "training"])
         if self.per == "epoch" and isinstance(data, EpochIndex):
             raise ValueError("Standardize('epoch') needs epochs. Put it after Epocher.")
-        if self.per == "recording" and isinstance(data, Epochs) and data.subjects is not None:
+        if self.per == "recording" and isinstance(data, Epochs) and index_of(data) is not None:
             raise ValueError(
                 "Standardize('recording') needs the whole night. Put it before Epocher, or use "
-                "Standardize('epoch')."
+                "Standardize('epoch'). To scale features, use scikit-learn's StandardScaler."
             )
         return super()._conform(data)
 

@@ -1,6 +1,7 @@
 """The base class of the transformers that turn signals into signals."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -32,28 +33,35 @@ class SignalStep(Step, auto_wrap_output_keys=None):  # type: ignore[call-arg]
 
         Parameters
         ----------
-        X : EpochIndex, Recording, Epochs or ndarray of shape (n_epochs, n_channels, n_times)
-            The input, with the channels and rates of the fit.
+        X : EpochIndex, Recording, Epochs, mne.Epochs, feature table or ndarray
+            With the channels and sampling rates of the fit. An array has shape
+            (n_epochs, n_channels, n_times).
 
         Returns
         -------
         EpochIndex, Recording, Epochs or ndarray
-            Of the same type as `X`, but steps that work on epochs cut rows and recordings into
-            `Epochs`. Only an array is computed at once.
+            Of the same type as `X`, except that a step that needs epochs returns `Epochs`. Only an
+            array is computed at once. For a feature table, the result holds both the new signals
+            and the features, for the next feature step to add to.
         """
-        data = self._input(X)
-        if isinstance(data, EpochIndex):
-            result = data.map(self._transform_night)
-            if isinstance(X, EpochIndex):
-                return result
+        data, earlier = self._split_input(X)
+        result = self._transform(data)
+        if earlier is not None:
+            return replace(earlier, signals=result)
+        if isinstance(result, EpochIndex) and not isinstance(X, EpochIndex):
             return result.recordings[0] if isinstance(X, Recording) else result.recordings
+        return result
+
+    def _transform(self, data: Input) -> Input:
+        if isinstance(data, EpochIndex):
+            return data.map(self._transform_night)
         if isinstance(data, Epochs):
             return self._transform_epochs(data)
         block = self._epoch_operation(self.sfreq)(data.reshape(len(data), -1, data.shape[-1]))
         return block[:, 0] if data.ndim == 2 and block.shape[1] == 1 else block
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the names of the channels that come out.
+        """Return the names of the channels that come out, after those of any earlier features.
 
         Parameters
         ----------
@@ -65,7 +73,8 @@ class SignalStep(Step, auto_wrap_output_keys=None):  # type: ignore[call-arg]
         ndarray of str of shape (n_channels,)
             The names.
         """
-        return np.array(self._output_names(self._input_names(input_features)), dtype=object)
+        earlier, channels = self._input_names(input_features)
+        return np.array(earlier + self._output_names(channels), dtype=object)
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Change nothing, since signals are not tables, so that a whole Pipeline can be set.

@@ -1,5 +1,6 @@
 """Splitting signals into wavelet sub-bands, and wavelet denoising."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pywt
 
 from sleepapnea._params import check_choice, check_count
+from sleepapnea.data.epochs import Epochs
 from sleepapnea.preprocessing import operations as ops
 from sleepapnea.preprocessing.base import Input
 from sleepapnea.preprocessing.epocher import EpochStep
@@ -57,6 +59,8 @@ class DWTSubbands(EpochStep):
     (3.125, 6.25)
     """
 
+    _stateless = True
+
     def __init__(
         self,
         wavelet: str = "db4",
@@ -95,6 +99,10 @@ class DWTSubbands(EpochStep):
     def _output_names(self, names: list[str]) -> list[str]:
         return [f"{name}:{band}" for name in names for band in self.bands_]
 
+    def _transform_epochs(self, epochs: Epochs) -> Epochs:
+        split_from = tuple(name for name in self.channels_ for _ in self.bands_)
+        return replace(super()._transform_epochs(epochs), _split_from=split_from)
+
     def _epoch_operation(self, sfreq: Any) -> Operation:
         settings = {"wavelet": self.wavelet, "level": self.level_, "mode": self.mode}
         return partial(subbands, n_bands=len(self.bands_), **settings)
@@ -126,6 +134,8 @@ class WaveletDenoiser(SignalStep):
     >>> print(np.std(sa.WaveletDenoiser().fit_transform([[noisy]]) - clean) < 0.1)
     True
     """
+
+    _stateless = True
 
     def __init__(self, wavelet: str = "db4", level: int = 4, *, channels: Channels = None) -> None:
         self.wavelet = wavelet

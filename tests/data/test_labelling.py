@@ -129,3 +129,10 @@ def test_wake_and_artefacts_can_be_left_out():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         labels(minutes("normal"), **options)
+
+
+def test_drop_wake_keeps_epochs_that_are_at_most_half_wake():
+    # The five epochs hold 1, 15, 16, 30 and 0 s of wake. The last 10 s hold 6 s.
+    wake = [(29, 16, "W"), (74, 46, "W"), (154, 6, "W")]
+    night = sa.Recording("night", events=[], stages=wake, duration=160)
+    assert sa.make_epochs(night, drop_wake=True)[0].onsets.tolist() == [0, 30, 120]

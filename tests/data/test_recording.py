@@ -106,3 +106,38 @@ def test_channels_are_found_by_kind_and_lead():
         night.pick("eeg")
     with pytest.raises(KeyError, match=r"no channel 'ecg'.*SaO2"):
         night.signals["ecg"]
+
+
+def test_a_key_is_in_the_signals_exactly_when_it_finds_one():
+    signals = dict.fromkeys(["SaO2", "C3-A2", "C4-A1"], sa.Signal([1], 1))
+    signals = sa.Recording("night", signals).signals
+    for key in ("spo2", "SaO2", "C3M2"):
+        assert key in signals
+        assert signals.get(key) is signals[key]
+    for key in ("ecg", "eeg"):  # Absent, and ambiguous.
+        assert key not in signals
+        assert signals.get(key) is None
+        with pytest.raises(KeyError):
+            signals[key]
+
+
+def test_the_duration_follows_what_is_replaced():
+    def spo2(seconds):
+        return {"SpO2": sa.Signal(np.full(seconds, 95), 1)}
+
+    night = sa.Recording("night", spo2(60))
+    assert [night.replace(signals=spo2(n)).duration for n in (90, 30)] == [90, 30]
+    assert night.replace(signals=spo2(90), duration=70).duration == 70
+    assert night.replace(signals={}).duration == night.replace(beats=[1, 99]).duration == 60
+    stated = sa.Recording("night", spo2(60), duration=50)
+    assert [stated.replace(signals=spo2(n)).duration for n in (90, 60, 30)] == [90, 50, 50]
+    beats = sa.Recording("night", beats=[1, 2, 40])
+    assert [beats.replace(beats=[1, last]).duration for last in (80, 20)] == [80, 40]
+
+
+def test_unnamed_recordings_are_different_people():
+    nights = [sa.from_arrays({"SpO2": np.full(60, 95 + i)}, 1).replace(events=[]) for i in range(3)]
+    X, _, groups = sa.make_epochs([*nights, nights[0].crop(30)])
+    assert pd.factorize(groups)[0].tolist() == [0, 0, 1, 1, 2, 2, 0]
+    assert len(set(X.records)) == 3
+    assert sa.from_arrays({"SpO2": np.full(60, 95)}, 1, subject="p1").subject == "p1"

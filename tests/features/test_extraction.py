@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import StandardScaler
 
 import sleepapnea as sa
-from sleepapnea.features.extraction import split_fixed
+from sleepapnea.features.stateless import split_stateless
 
 
 @pytest.fixture
@@ -111,10 +111,10 @@ def test_steps_that_learn_stay_inside_the_folds(nights):
         pass
 
     rest = StandardScaler(), LogisticRegression()
-    fixed, after = split_fixed(make_pipeline(sa.Epocher(), sa.WelchBandPower(), *rest))
+    fixed, after = split_stateless(make_pipeline(sa.Epocher(), sa.WelchBandPower(), *rest))
     assert (len(fixed), len(after)) == (2, 2)
     for front in [[sa.Standardize("training"), sa.WelchBandPower()], [Mine()], [sa.Epocher()]]:
-        assert split_fixed(make_pipeline(*front, *rest))[0] is None
+        assert split_stateless(make_pipeline(*front, *rest))[0] is None
         with pytest.raises(ValueError, match="ending in a feature step"):
             sa.extract_features(make_pipeline(*front), nights)
 

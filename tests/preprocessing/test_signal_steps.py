@@ -77,7 +77,7 @@ def test_the_notch_works_up_to_nyquist(sfreq):
         (sa.NotchFilter(60), "60 Hz is above the Nyquist"),
         (sa.Resample(0), "positive"),
         (sa.Standardize("epoch"), "after Epocher"),
-        (sa.Epocher(context=-1), "0 or more"),
+        (sa.Epocher(context=-1), "at least 0"),
         (sa.DWTSubbands("morl"), "Unknown wavelet"),
         (sa.PickChannels("ecg"), "no channel 'ecg'.*EEG"),
         (sa.Detrend(channels=3), "no channel 3"),

@@ -34,13 +34,12 @@ def align(
     fold: np.ndarray,
     reference: np.ndarray,
     probabilities: bool,
-    y_true: np.ndarray,
-    widest: float = np.inf,
+    y_true: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return scores of shape (n_epochs, n_classes) without the offset of each epoch's fold.
 
-    `reference` has shape (n_folds, n_reference, n_classes). Ties are spread over a range of at most
-    `widest`, in logits or decision values: see `_spread`.
+    `reference` has shape (n_folds, n_reference, n_classes). Given `y_true`, tied scores are spread
+    out: see `_spread`.
     """
     aligned = scores.copy()
     for column in range(scores.shape[1]):
@@ -48,11 +47,14 @@ def align(
         means = common.mean(axis=1)
         if not np.ptp(means):
             continue
+        widest = np.inf
         if probabilities:
             # A logit moves the mean probability less where the probabilities are extreme.
             flat, actual = np.mean((means * (1 - means))[fold]), np.mean(values * (1 - values))
             gain = flat / max(actual, flat / _MAX_GAIN) if flat > 0 else 1.0
             centre = _logit(means.mean())
+            if flat > 0:  # Then a shift carries as many epochs past a tie as it should.
+                widest = gain / flat
             values, common = _logit(values), _logit(common)
             shifts = gain * (_logit(means) - centre)
         else:
@@ -60,7 +62,8 @@ def align(
             centre = 0.0 if untrained.all() else means[~untrained].mean()
             values = np.where(untrained[fold], centre, values)
             shifts = np.where(untrained, 0, means - centre)
-        values = values + _spread(values, fold, common, y_true, widest)
+        if y_true is not None:
+            values = values + _spread(values, fold, common, y_true, widest)
         values = np.round(values - shifts[fold], 11)  # Constant models tie, whatever the rounding.
         aligned[:, column] = expit(values) if probabilities else values
     return aligned
@@ -91,8 +94,11 @@ def _spread(
             widths[own] = nearest[np.searchsorted(levels, np.round(values[own], 9))]
     table = pd.DataFrame({"fold": fold, "value": np.round(values, 9), "label": y_true})
     ties = table.sample(frac=1, random_state=0).groupby(list(table), sort=False)
-    places = (ties.cumcount() + 0.5) / ties["fold"].transform("size")
-    return np.minimum(widths, widest) * (places.sort_index().to_numpy() - 0.5)
+    sizes = ties["fold"].transform("size").sort_index().to_numpy()
+    places = (ties.cumcount().sort_index().to_numpy() + 0.5) / sizes
+    if (tied := widths[sizes > 1]).size:  # Or the fold with the widest would rank first and last.
+        widest = min(widest, np.quantile(tied, 0.25))
+    return np.minimum(widths, widest) * (places - 0.5)
 
 
 def redecide_binary(

@@ -1,7 +1,7 @@
 """Out-of-fold predictions, and the metrics that follow from them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,16 +76,15 @@ class Evaluation:
         if scores is None or self.reference_scores is None:
             return table
         fold, y_pred = table["fold"].to_numpy(), table["y_pred"].to_numpy()
-        probabilities, y_true = self.response == "predict_proba", table["y_true"].to_numpy()
-        shifted = partial(align, scores, fold, self.reference_scores, probabilities, y_true)
+        arguments = scores, fold, self.reference_scores, self.response == "predict_proba"
+        aligned = align(*arguments, table["y_true"].to_numpy())
         chosen = np.searchsorted(self.classes, y_pred)
         if (column := positive_column(self.classes, self.pos_label)) is None:
-            chosen = redecide_multiclass(scores, shifted(widest=0), chosen)
-        else:  # A wider spread would carry confident decisions across the threshold.
-            near = shifted(widest=1)[:, column]
-            called = redecide_binary(scores[:, column], near, fold, chosen == column)
+            chosen = redecide_multiclass(scores, align(*arguments), chosen)
+        else:
+            called = redecide_binary(scores[:, column], aligned[:, column], fold, chosen == column)
             chosen = np.where(called, column, 1 - column)
-        table["y_pred"], table[score_columns(self.classes)] = self.classes[chosen], shifted()
+        table["y_pred"], table[score_columns(self.classes)] = self.classes[chosen], aligned
         return table
 
     @property

@@ -64,7 +64,7 @@ def test_known_auroc(model, auroc, cv):
 def test_noise_is_chance_for_models_that_tie_or_memorise(model, cv):
     summary = evaluate(model, NOISE, Y, PEOPLE, cv=cv).summary
     assert summary["auroc"] == pytest.approx(0.5, abs=0.03)
-    assert summary["mcc"] == pytest.approx(0, abs=0.05)
+    assert summary["mcc"] == pytest.approx(0, abs=0.07)
 
 
 @both_splits

@@ -18,7 +18,7 @@ _AUXILIARY = re.compile(
     r"|b ?b|hrv|peak|min|max)\b|(flow|fluss)lim"
 )
 # 2. Does a word say only where it comes from? Systems put these before or after any name.
-_ORIGIN = re.compile(r"^(psg|a|pg|hst|ch(annel)? ?\d*|aux|poly) (?=[a-z])| (dr|pds|raw|signal)$")
+_ORIGIN = re.compile(r"^(psg|a|pg|hst|ch(annel)? ?\d*|aux|poly?) (?=[a-z])| (dr|pds|raw|signal)$")
 # 3. What do its letters spell? The first pattern that matches decides.
 _KINDS = {
     "pulse": r"(spo2|ox|oxi|ecg|ekg)?(pulse?(rate|frequenz)?|pr|hr(ate)?|heartrate|herzfrequenz"

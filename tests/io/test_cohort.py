@@ -3,6 +3,7 @@ import pytest
 
 import sleepapnea as sa
 from sleepapnea.io import FileWarning, FormatError
+from sleepapnea.io.pairing import pair_nights
 
 
 def events(onset):
@@ -79,3 +80,18 @@ def test_a_real_wfdb_folder(data_dir):
     nights = sa.read_cohort(data_dir / "slpdb", [], subjects=r"slp\d\d")
     _, y, groups = sa.make_epochs([night for night in nights if night.labels is not None])
     assert (len(nights), len(y), y.sum(), len(set(groups))) == (18, 8657, 3340, 14)
+
+
+def test_a_nights_file_in_no_known_format_is_reported(tmp_path, edf_file, text_file):
+    edf_file()
+    text_file("?", "night.pdf")
+    text_file("?", "night.esedb")
+    with pytest.warns(FileWarning, match=r"^'night.esedb' may hold scoring"):
+        sa.read_cohort(tmp_path)
+
+
+def test_pairing_given_nights_leaves_their_neighbours_files_alone(edf_file, text_file):
+    night, scoring = edf_file(name="p1.edf"), text_file(events(1), "p1_events.csv")
+    text_file("damaged", "p1_b.edf")
+    text_file(events(2), "p1_b_events.csv")
+    assert pair_nights([night]) == [("p1", night, [scoring])]

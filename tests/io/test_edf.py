@@ -1,3 +1,4 @@
+import gzip
 import pickle
 import subprocess
 import sys
@@ -231,3 +232,31 @@ def test_an_event_in_two_files_counts_once(edf_file, text_file):
 def test_other_files_are_refused_by_name(text_file, name, content, message):
     with pytest.raises(FormatError, match=f"{name}.*{message}"):
         sa.read_recording(text_file(content, name))
+
+
+def test_a_compressed_file_equals_the_plain_one(edf_file, tmp_path):
+    plain = edf_file(notes=[(5, 12, "Hypopnea")])
+    (packed := tmp_path / "packed/night.edf.gz").parent.mkdir()
+    packed.write_bytes(raw := gzip.compress(plain.read_bytes()))
+    (ours,), expected = sa.read_cohort(packed.parent), sa.read_recording(plain)
+    assert (ours.name, ours.start) == ("night", expected.start)
+    assert ours.events.equals(expected.events)
+    for name, signal in expected.signals.items():
+        np.testing.assert_array_equal(ours.signals[name].data, signal.data)
+    packed.write_bytes(raw[: len(raw) // 2])
+    with pytest.warns(FileWarning, match="shorter than its header"):
+        part = sa.read_recording(packed).signals["eeg"].data
+    np.testing.assert_array_equal(part, expected.signals["eeg"].data[: len(part)])
+
+
+def test_a_file_that_unpacks_past_the_limit_is_refused(edf_file, tmp_path, monkeypatch):
+    monkeypatch.setattr("sleepapnea.io.packed.MAX_UNPACKED_BYTES", 10_000)
+    (tmp_path / "a.edf.gz").write_bytes(gzip.compress(edf_file().read_bytes()))
+    with pytest.raises(FormatError, match="unpacks past the limit"):
+        sa.read_recording(tmp_path / "a.edf.gz")
+
+
+def test_records_of_no_length_may_have_a_sample_beside_their_annotations(edf_file, patch):
+    path = edf_file([("Checksum", np.arange(60), 1, "")], [(5, 12, "Hypopnea")])
+    patch(patch(path, "duration", b"0.00"), "reserved", b"EDF+D")
+    assert sa.read_events(path).iloc[0].tolist() == [5, 12, "hypopnea", "Hypopnea"]

@@ -3,6 +3,7 @@
 Set SLEEPAPNEA_FUZZ to the number of mutations of each file, for a longer run.
 """
 
+import gzip
 import os
 import random
 import warnings
@@ -35,14 +36,17 @@ TEXTS = {
 }
 
 
-@pytest.mark.parametrize("name", [*TEXTS, "c.edf", "d.edf", "r.arousal", "r.st", "a.xlsx", "a.npz"])
+@pytest.mark.parametrize(
+    "name", [*TEXTS, "c.edf", "d.edf", "c.edf.gz", "r.arousal", "r.st", "a.xlsx", "a.npz"]
+)
 def test_mutations(name, tmp_path, text_file, edf_file, patch, mutate, monkeypatch):
     monkeypatch.setattr("sleepapnea.io.limits.MAX_SAMPLES", 10**6)
     for other, text in TEXTS.items():
         text_file(text, other)
     (tmp_path / "r.dat").write_bytes(bytes(range(90)))
     signals = [("EEG", np.arange(8), 2, "uV"), ("SpO2", [95, 96, 97, 98], 1, "%")]
-    edf_file(signals, [(1, 2, "OA"), (0, None, "N2")], "c.edf")
+    plain = edf_file(signals, [(1, 2, "OA"), (0, None, "N2")], "c.edf")
+    (tmp_path / "c.edf.gz").write_bytes(gzip.compress(plain.read_bytes(), mtime=0))
     patch(edf_file(signals, [(1, 2, "OA")], "d.edf"), "reserved", b"EDF+D")
     for suffix, notes in [("arousal", ["W", "(rera", "rera)"]), ("st", ["W", "2 OA", "R"])]:
         samples = np.array([1, 3000, 6000])

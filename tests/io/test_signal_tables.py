@@ -227,3 +227,37 @@ def test_real_ecg_without_times(data_dir):
     for path in sorted(data_dir.glob("excerpts/apnea-ecg-ecg/*.csv")):
         night = sa.read_recording(path, sfreq=100)
         assert_array_equal(night.signals["ecg"].data, np.loadtxt(path, skiprows=1))
+
+
+def wall_clock(first, second):
+    """Return a minute of rows every 4 s from each of two moments."""
+    moments = [np.datetime64(at) + 4 * i for at in (first, second) for i in range(15)]
+    return "Time,SpO2\n" + "".join(f"{moment},95\n" for moment in moments)
+
+
+@pytest.mark.parametrize(
+    "first, second",
+    [
+        ("2021-11-07T01:59:00", "2021-11-07T01:00:00"),
+        ("2021-03-28T01:59:00", "2021-03-28T03:00:00"),
+    ],
+)
+def test_the_night_when_clocks_change(text_file, first, second):
+    with pytest.warns(FileWarning, match="daylight saving"):
+        night = sa.read_recording(text_file(wall_clock(first, second)))
+    assert (night.duration, night.start.isoformat()) == (120, first)
+
+
+def test_an_hours_pause_in_june_is_a_pause(text_file):
+    night = sa.read_recording(text_file(wall_clock("2021-06-06T01:59:00", "2021-06-06T03:00:00")))
+    assert night.duration == 3720
+
+
+def test_codes_for_no_pulse_are_missing(text_file):
+    night = sa.read_recording(text_file("Pulse\n60\n0\n255\n511\n65535\n-1\n180\n"), sfreq=1)
+    np.testing.assert_array_equal(night.signals["pulse"].data, [60, *[np.nan] * 5, 180])
+
+
+def test_heartbeats_keep_their_order_when_stamps_step_back(text_file):
+    night = sa.read_recording(text_file("time,RR (ms)\n1,1000\n2.9,900\n2.1,1100\n4,1000\n"))
+    np.testing.assert_allclose(np.diff(night.beats), [1, 0.9, 1.1, 1])

@@ -149,3 +149,16 @@ def test_paired_annotations_become_events(tmp_path):
     path.write_bytes(path.read_bytes()[:-6])
     with pytest.raises(FormatError, match="cut short"):
         sa.read_events(path)
+
+
+@pytest.mark.parametrize(
+    "form, dtype, shift", [(61, ">i2", 0), (160, "<u2", 2**15), (80, "u1", 128)]
+)
+def test_other_byte_orders_and_offsets(tmp_path, form, dtype, shift):
+    digital = np.array([[1, -2], [100, -100], [-7, 8]])
+    (digital + shift).astype(dtype).tofile(tmp_path / "r.dat")
+    lines = [f"r.dat {form} 10/NU 12 0 0 0 0 {name}\n" for name in "ab"]
+    (tmp_path / "r.hea").write_text("r 2 1 3\n" + "".join(lines))
+    np.testing.assert_allclose(
+        sa.read_recording(tmp_path / "r").signals["b"].data, [-0.2, -10, 0.8]
+    )

@@ -1,95 +1,164 @@
-"""Fitting a detector's calibration to logits from networks that had not seen those people."""
+"""From a network's heads to a detector's outputs, fitted on people whom it had not seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from cohorts import database
-from figures import Scored, clinical_ahi, counted_minutes, minute_labels
-from scipy.optimize import minimize_scalar
+import pandas as pd
+from cohorts import Prepared
+from figures import matched
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
-from sleepapnea.scoring.calibration import Calibration, apnea_share, logit_terms
+from targets import APNEA_ECG_SHIFTS, HEADS
 
-import sleepapnea as sa
+from sleepapnea.detectors import events, network, traces
+from sleepapnea.detectors.detection import minute_of
+from sleepapnea.detectors.pretrained import LABELS, Detector, apnea_share
 
-#: HuGCDN2014-OXI gives no AHI, only these bounds for its groups.
-BOUNDS = {"control": (0, 5), "desaturating": (25, np.inf), "non-desaturating": (25, np.inf)}
+#: The heads that make up the default output. The other outputs are one head each.
+AASM_HEADS = {
+    "heartbeat": {"events": 1},
+    "oximetry": {"events": 0.25, "desaturations": 0.75},
+}
+
+#: For SpO2, each desaturation counts in full by default: that is the ODI. With a database's own
+#: labels, it counts as much as the minute around it is likely to be apnea.
+ODI, BY_MINUTE = [40, 0, 0], [0, 0, 1]
 
 
 @dataclass
 class HeldOut:
     """A night, as networks that had not seen its person read it."""
 
-    night: sa.Recording
-    labels: np.ndarray
-    usable: np.ndarray
-    logits: np.ndarray
+    night: Prepared
+    signal: str
+    networks: list
 
-    def score(self, calibration):
-        probability = calibration.predict_proba(self.logits, self.usable)[:, 1]
-        ahi = calibration.estimate_ahi(probability[self.counted])
-        return Scored(self.night, self.labels, probability, ahi)
+    @cached_property
+    def outputs(self):
+        """Return the mean logits of the heads and of the spare outputs, for each 10 s."""
+        x, heads, spare = traces.network_input(self.reading.values), [], []
+        for weights in self.networks:
+            encoded = network.encode(weights, x, traces.RATES[self.signal], Detector.dilations)
+            shared = network.dense(weights, "output", encoded)
+            heads.append(shared + network.dense(weights, "heads", encoded))
+            spare.append(network.dense(weights, "spare", encoded))
+        return np.mean(heads, axis=0), np.mean(spare, axis=0)
+
+    @cached_property
+    def candidates(self):
+        """Return the candidate events in the minutes that count."""
+        if self.signal == "oximetry":
+            found = events.oximetry_candidates(self.reading.spo2.scorable)
+        else:
+            found = events.heartbeat_candidates(expit(self.outputs[1][:, -2:].ravel()))
+        return found[self.counted[minute_of(found)]]
+
+    @property
+    def reading(self):
+        return self.night.readings[self.signal]
+
+    @property
+    def truth(self):
+        return self.night.truth
 
     @property
     def counted(self):
-        return counted_minutes(self.night, self.usable)
+        return self.reading.usable & (True if self.truth.asleep is None else self.truth.asleep)
+
+    def steps(self, labels, scale=(0, 1)):
+        return scale[0] + scale[1] * self.outputs[0] @ head_shares(self.signal, labels)
+
+    def minutes(self, labels, scale=(0, 1)):
+        centres = 60 * np.arange(len(self.counted)) + 30 + shift(self.signal, labels)
+        return network.minute_logits(self.steps(labels, scale), centres)
 
 
-def calibrate(held_out, shares, floor, reference=None):
-    """Return a `Calibration`, with each database weighing as much as `shares` says.
+def head_shares(signal, labels):
+    shares = AASM_HEADS[signal] if labels == "aasm" else {labels: 1}
+    return np.array([shares.get(head, 0) for head in HEADS])
 
-    Where few of the nights have a clinical AHI, give `reference`: other nights that do. The bounds
-    of `BOUNDS` then join the fit, and the interval is built from its two sources of error.
+
+def shift(signal, labels):
+    return APNEA_ECG_SHIFTS[signal] if labels == "apnea-ecg" else 0
+
+
+def calibrate(held_out, labels):
+    """Return the intercept and slope of the minutes' logit, and a detector's two other fits.
+
+    A database's own labels are fitted to its nights. The default is fitted to all of `held_out`:
+    its minutes to the nights with timed events, and its counts to every night with a clinical AHI.
     """
-    calibration = Calibration(fit_probability(held_out, shares), floor, 0, 0)
-    counted = [h.score(calibration).probability[h.counted] for h in held_out]
-    share = np.array([apnea_share(probability, floor) for probability in counted])
-    ahi = np.array([clinical_ahi(h.night) for h in held_out])
-    if reference is None:
-        known = np.isfinite(ahi)
-        slope, errors = fit_slope(share[known], ahi[known], ahi[known])
-        return replace(calibration, slope=slope, margin=margin(errors))
-
-    groups = [h.night.metadata.get("group") for h in held_out]
-    bounds = [BOUNDS.get(group, (a, a)) for group, a in zip(groups, ahi, strict=True)]
-    slope, _ = fit_slope(share, *np.transpose(bounds))
-    true_share = np.array([np.nanmean(h.labels[h.counted]) for h in held_out])
-    from_detector = root(slope * share) - root(slope * true_share)
-    clinical = np.array([clinical_ahi(night) for night in reference])
-    scorers = np.array([np.nanmean(minute_labels(night)) for night in reference])
-    _, from_minutes = fit_slope(scorers, clinical, clinical)
-    both = float(np.hypot(margin(from_detector), margin(from_minutes)))
-    return replace(calibration, slope=slope, margin=both)
+    own = [h for h in held_out if labels in ("aasm", h.truth.database)]
+    timed = [h for h in own if h.truth.events is not None]
+    scale = fit_minutes(timed, labels) if timed else (0, 1)
+    if held_out[0].signal == "oximetry":
+        coef = ODI if labels == "aasm" else BY_MINUTE
+    else:
+        coef = fit_events(with_ahi(own) or with_ahi(held_out), labels, scale)
+    return scale, coef, fit_share(with_ahi(own) or with_ahi(held_out), labels, scale)
 
 
-def fit_probability(held_out, shares):
-    terms = np.concatenate([logit_terms(h.logits, h.usable) for h in held_out])
-    y = np.concatenate([h.labels for h in held_out])
-    source = np.concatenate([[database(h.night)] * len(h.labels) for h in held_out])
-    terms, source, y = terms[np.isfinite(y)], source[np.isfinite(y)], y[np.isfinite(y)]
-    weights = sum((source == name) * shares[name] / np.mean(source == name) for name in set(source))
-    model = LogisticRegression(C=100, fit_intercept=False, tol=1e-8, max_iter=1000)
-    return model.fit(terms, y, weights).coef_[0].tolist()
+def with_ahi(held_out):
+    return [h for h in held_out if np.isfinite(h.truth.ahi) and h.counted.any()]
 
 
-def fit_slope(share, low, high):
-    """Return the slope nearest to each night's range of AHI, and the errors in `root`."""
-
-    def errors(slope):
-        estimate = root(slope * share)
-        return estimate - np.clip(estimate, root(low), root(high))
-
-    def cost(slope):  # Like the absolute error, but smooth at zero.
-        return np.hypot(errors(slope), 0.2).mean()
-
-    slope = float(minimize_scalar(cost, bounds=(1, 300)).x)
-    return slope, errors(slope)
+def fit_minutes(held_out, labels):
+    logits = np.concatenate([h.minutes(labels) for h in held_out])
+    y = np.concatenate([h.truth.labels for h in held_out])
+    model = LogisticRegression().fit(logits[np.isfinite(y), None], y[np.isfinite(y)])
+    return model.intercept_[0], model.coef_[0, 0]
 
 
-def root(ahi):
-    return np.sqrt(ahi + 1)
+def fit_events(held_out, labels, scale):
+    """Fit the candidates' probabilities to the nights' AHI and, where timed, to their events."""
+    terms = [events.terms(h.candidates, h.steps(labels, scale)) for h in held_out]
+    hours = np.array([h.counted.sum() / 60 for h in held_out])
+    timed = [i for i, h in enumerate(held_out) if h.truth.events is not None]
+    hits = {i: matched(held_out[i].candidates, held_out[i].truth.events) for i in timed}
+
+    def cost(coef):
+        logits = [each @ coef for each in terms]
+        ahi = np.array([expit(each).sum() for each in logits]) / hours
+        losses = [np.mean(np.logaddexp(0, logits[i]) - hits[i] * logits[i]) for i in timed]
+        pull = 0.05 * np.sum((coef[1:] - [1, 0]) ** 2)  # Towards the networks' own count.
+        return ahi_cost(ahi, held_out) + (5 * np.mean(losses) if timed else 0) + pull
+
+    return minimize(cost, [0, 1, 0], bounds=[(None, None), (0.3, None), (0, None)]).x
 
 
-def margin(errors):
-    """Return the size that a new error stays within 95% of the time, by the conformal rank."""
-    rank = min(len(errors), int(np.ceil(0.95 * (len(errors) + 1))))
-    return float(np.sort(np.abs(errors))[rank - 1])
+def fit_share(held_out, labels, scale):
+    share = np.array([apnea_share(expit(h.minutes(labels, scale))[h.counted]) for h in held_out])
+    return minimize_scalar(lambda slope: ahi_cost(slope * share, held_out), bounds=(1, 300)).x
+
+
+def ahi_cost(ahi, held_out):
+    """Return about the mean absolute error of ``sqrt(AHI + 1)``, with each database alike."""
+    errors = np.sqrt(ahi + 1) - np.sqrt([h.truth.ahi + 1 for h in held_out])
+    databases = np.array([h.truth.database for h in held_out])
+    return pd.Series(np.hypot(errors, 0.3)).groupby(databases).mean().mean()
+
+
+def as_arrays(signal, networks, calibrations, trained_on):
+    """Return what `load_pretrained` reads, from networks and a calibration for each of `LABELS`."""
+    scales, coefs, slopes = zip(*calibrations, strict=True)
+    intercept, slope = np.transpose(scales)
+    shares = np.column_stack([head_shares(signal, labels) for labels in LABELS])
+    arrays = {
+        "signal": signal,
+        "labels": LABELS,
+        "shift": [shift(signal, labels) for labels in LABELS],
+        "event_coef": np.array(coefs, float),
+        "ahi_per_share": slopes,
+        "trained_on": sorted(trained_on),
+    }
+    for number, weights in enumerate(map(dict, networks)):
+        for part, offset in zip(network.PARTS, (0, intercept), strict=True):
+            output = weights[f"output.{part}"] + weights.pop(f"heads.{part}") @ shares
+            weights[f"output.{part}"] = slope * output + offset
+            if signal == "heartbeat":
+                weights[f"events.{part}"] = weights[f"spare.{part}"][..., -2:]
+            weights[f"spare.{part}"] = weights[f"spare.{part}"][..., :1]
+        arrays |= {f"{number}/{name}": a.astype(np.float16) for name, a in weights.items()}
+    return arrays

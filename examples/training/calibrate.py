@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from targets import APNEA_ECG_SHIFTS, HEADS
 
 from sleepapnea.detectors import events, network, traces
-from sleepapnea.detectors.detection import minute_of
+from sleepapnea.detectors.detection import Detection, minute_of
 from sleepapnea.detectors.pretrained import LABELS, Detector, apnea_share
 
 #: The heads that make up the default output. The other outputs are one head each.
@@ -49,10 +49,7 @@ class HeldOut:
     @cached_property
     def candidates(self):
         """Return the candidate events in the minutes that count."""
-        if self.signal == "oximetry":
-            found = events.oximetry_candidates(self.reading.spo2.scorable)
-        else:
-            found = events.heartbeat_candidates(expit(self.outputs[1][:, -2:].ravel()))
+        found = events.candidates(self.reading, self.outputs[1][:, -2:])
         return found[self.counted[minute_of(found)]]
 
     @property
@@ -73,6 +70,15 @@ class HeldOut:
     def minutes(self, labels, scale=(0, 1)):
         centres = 60 * np.arange(len(self.counted)) + 30 + shift(self.signal, labels)
         return network.minute_logits(self.steps(labels, scale), centres)
+
+    def detect(self, labels, scale, coef):
+        """Return what `Detector.detect` would, with this calibration."""
+        found = events.candidates(self.reading, self.outputs[1][:, -2:])
+        found = events.weigh(found, self.steps(labels, scale), coef)
+        probability, usable = expit(self.minutes(labels, scale)), self.reading.usable
+        expected = events.expected_counts(found, len(usable))
+        likely = events.listed(found, self.truth.stages)
+        return Detection(self.signal, probability, usable, expected, likely)
 
 
 def head_shares(signal, labels):

@@ -35,6 +35,7 @@ class Truth:
     labels: np.ndarray
     #: Apneas and hypopneas, where they were timed.
     events: pd.DataFrame | None
+    stages: pd.DataFrame | None
     #: For each minute, whether it is mostly sleep. None without stages.
     asleep: np.ndarray | None
     #: The least and the most that the clinical AHI can be. They are equal if it is known.
@@ -74,7 +75,7 @@ def truth_of(night):
     ahi = night.metadata.get("ahi", SLPDB_AHI.get(night.name, sa.scoring.scored_ahi(night)))
     bounds = BOUNDS.get(night.metadata.get("group"), (ahi, ahi))
     database = night.metadata.get("database", "")
-    return Truth(night.name, night.subject, database, labels, events, asleep, bounds)
+    return Truth(night.name, night.subject, database, labels, events, night.stages, asleep, bounds)
 
 
 def matched(found, scored):

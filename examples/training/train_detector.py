@@ -1,148 +1,159 @@
-"""Train a shipped detector again, and measure it on people and databases that it did not see.
+"""Train a shipped detector again, and measure it on databases and people that it did not see.
 
     python examples/training/train_detector.py heartbeat DATA --cache cache --output heartbeat.npz
 
-DATA holds the folders apnea-ecg, slpdb and hugcdn2014-oxi, each in its database's own layout. Of
-Apnea-ECG's signal files, only the eight with SpO2 (a01r.dat and so on) are read, and none of
-slpdb's. To ship the result, copy it to sleepapnea/scoring/weights.
+DATA holds the folders that the model cards list. ``load_pretrained(name, weights=...)`` opens the
+output. To ship it, copy it to sleepapnea/detectors/weights.
 
-1. Five folds by person give every night logits from networks that did not train on it.
-2. Those logits calibrate the probabilities and the AHI. Each fold is scored with a calibration
-   from the other four.
+1. Two subject-wise folds give every night the outputs of networks that did not train on it.
+2. Those outputs calibrate the minutes and the events. Each fold is scored with the other's fit.
 3. Each database in turn is left out of both training and calibration, and scored.
 4. The networks to ship are trained on everyone.
+
+Finished networks stay in the cache, so a run can be resumed. Empty it if you change a recipe.
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import joblib
 import numpy as np
-from calibrate import HeldOut, calibrate
-from cohorts import N_FOLDS, assign_folds, database, guided_design, load_nights
-from figures import minute_labels, night_table, report
-from sleepapnea.networks.minute import STEMS
+from calibrate import HeldOut, as_arrays, calibrate
+from cohorts import assign_folds, load_nights
+from figures import Scored, night_table, report
+from recipes import train
 
 import sleepapnea as sa
 from sleepapnea._files import atomic_path
-from sleepapnea.features import traces
-from sleepapnea.scoring.pretrained import Detector, write_detector
+from sleepapnea.detectors.detection import combine
+from sleepapnea.detectors.network import STEMS
+from sleepapnea.detectors.pretrained import LABELS
 
-RECIPES = {
-    "heartbeat": {
-        "epochs": 20,
-        "database_shares": {"apnea-ecg": 0.5, "slpdb": 0.15, "hugcdn-oxi": 0.35},
-        # The heart's swings are centred on the start of a minute that Apnea-ECG labels as apnea,
-        # and on the middle of one that the other two do.
-        "label_shifts": {"apnea-ecg": -30},
-    },
-    "oximetry": {
-        "epochs": 20,
-        "database_shares": {"apnea-ecg": 0.1, "hugcdn-oxi": 0.9},
-        "label_shifts": {"apnea-ecg": -15},
-    },
-}
-CALIBRATIONS = {
-    "heartbeat": {"shares": {"apnea-ecg": 0.6, "slpdb": 0.2, "hugcdn-oxi": 0.2}, "floor": 0.2},
-    "oximetry": {"shares": {"apnea-ecg": 0.1, "hugcdn-oxi": 0.9}, "floor": 0},
+N_FOLDS = 2
+
+#: Oximetry has too few other nights to learn from without HuGCDN2014-OXI.
+LEFT_OUT = {
+    "heartbeat": ["ucddb", "apnea-ecg", "slpdb", "hugcdn-oxi"],
+    "oximetry": ["ucddb", "shenzhen", "apnea-ecg"],
 }
 
 
-def train(nights, n_networks, args):
-    """Return a fitted ensemble. Each network is kept in the cache, so a run can be resumed."""
-    X, y, _ = sa.make_epochs(nights, duration=60)
-    model = sa.MinuteClassifier(args.signal, **RECIPES[args.signal], verbose=None)
-    model.set_params(epochs=args.epochs or model.epochs)
-    networks = []
-    for seed in range(args.seed, args.seed + n_networks):
-        model.set_params(random_state=seed, stems=(STEMS[seed % len(STEMS)],))
-        key = repr([model.get_params(), [night.name for night in nights], len(X), traces.VERSION])
-        file = args.cache / f"{args.signal}-{joblib.hash(key)}.npz"
-        if not file.is_file():
-            model.fit(X, y)
-            with atomic_path(file) as scratch:
-                np.savez(scratch, shift=model.shift_, **model.networks_[0])
-            print(f"{len(nights)} nights, seed {seed}: loss {model.history_['loss'][-1]:.3f}")
-        with np.load(file) as arrays:
-            networks.append(dict(arrays))
-        model.shift_ = float(networks[-1].pop("shift"))
-    model.networks_, model.classes_ = networks, np.array([0, 1])
-    return model
+class Experiment:
+    """Trains and scores one signal's networks on parts of the nights."""
+
+    def __init__(self, signal, nights, args):
+        self.signal, self.args = signal, args
+        self.folds = assign_folds(nights, N_FOLDS)
+        self.nights = [night for night in nights if signal in night.readings]
+        self.held_out = [
+            each
+            for k in range(N_FOLDS)
+            for each in self.hold_out(f"fold{k}", lambda truth, k=k: self.folds[truth.person] == k)
+        ]
+
+    def networks(self, name, nights, starts):
+        files = (self.args.cache / f"{self.signal}-{name}-{i}.npz" for i in range(len(starts)))
+        return [
+            train(nights, self.signal, start, seed, file, self.args.batches)
+            for seed, (start, file) in enumerate(zip(starts, files, strict=True))
+        ]
+
+    def hold_out(self, name, is_held):
+        """Train a network from nothing without some nights, and run it on them."""
+        rest = [night for night in self.nights if not is_held(night.truth)]
+        networks = self.networks(name, rest, STEMS[:1])
+        return [HeldOut(n, self.signal, networks) for n in self.nights if is_held(n.truth)]
+
+    def by_folds(self, labels):
+        results = []
+        for k in range(N_FOLDS):
+            own = [h for h in self.held_out if self.folds[h.truth.person] == k]
+            others = [h for h in self.held_out if self.folds[h.truth.person] != k]
+            results += score(own, labels, calibrate(others, labels))
+        return results
+
+    def left_out(self, database):
+        unseen = self.hold_out(f"without-{database}", lambda truth: truth.database == database)
+        others = [h for h in self.held_out if h.truth.database != database]
+        return score(unseen, "aasm", calibrate(others, "aasm"))
+
+    def write(self, path):
+        starts = [STEMS[i % len(STEMS)] for i in range(self.args.networks)]
+        if self.args.start:
+            starts = sa.load_pretrained(self.signal, weights=self.args.start).networks_
+        networks = self.networks("all", self.nights, starts)
+        calibrations = [calibrate(self.held_out, labels) for labels in LABELS]
+        arrays = as_arrays(self.signal, networks, calibrations, databases(self.nights))
+        with atomic_path(path) as scratch, scratch.open("wb") as file:
+            np.savez_compressed(file, **arrays)
 
 
-def hold_out(nights, is_held, n_networks, args):
-    """Train without some nights, and return their logits."""
-    model = train([night for night in nights if not is_held(night)], n_networks, args)
-    return [
-        HeldOut(
-            night,
-            minute_labels(night),
-            traces.read_trace(night, args.signal).usable,
-            model.decision_function(night),
-        )
-        for night in filter(is_held, nights)
-    ]
+def score(held_out, labels, calibration):
+    return [Scored(h.truth, h.detect(labels, *calibration[:2])) for h in held_out]
+
+
+def databases(items):
+    return list(dict.fromkeys(item.truth.database for item in items))
+
+
+def of(database, results):
+    return [result for result in results if result.truth.database == database]
+
+
+def combined(first, second):
+    """Return the results for the nights that are in both: from each signal, and from the two."""
+    beats = {result.truth.name: result for result in first}
+    pairs = [(beats[r.truth.name], r) for r in second if r.truth.name in beats]
+    both = [replace(b, detection=combine(a.detection, b.detection)) for a, b in pairs]
+    return {"heartbeat": [a for a, _ in pairs], "SpO2": [b for _, b in pairs], "both": both}
 
 
 def main(args):
     args.cache.mkdir(parents=True, exist_ok=True)
-    nights = load_nights(args.data, args.excerpts)
-    folds, settings = assign_folds(nights), dict(CALIBRATIONS[args.signal])
-    if args.signal == "oximetry":
-        settings["reference"] = [night for night in nights if database(night) == "apnea-ecg"]
-        nights = [night for night in nights if night.channels]
-    databases = list(dict.fromkeys(map(database, nights)))
-
-    held_out, scored, groups = [], [], {}
-    for k in range(N_FOLDS):
-        held_out += hold_out(nights, lambda n, k=k: folds[n.subject] == k, args.fold_networks, args)
-    for k in range(N_FOLDS):
-        others = [h for h in held_out if folds[h.night.subject] != k]
-        calibration = calibrate(others, **settings)
-        scored += [h.score(calibration) for h in held_out if folds[h.night.subject] == k]
-    for name in databases:
-        groups[f"{name}, 5 folds"] = [r for r in scored if database(r.night) == name]
-
-    for name in databases if args.leave_out is None else args.leave_out:
-        calibration = calibrate([h for h in held_out if database(h.night) != name], **settings)
-        unseen = hold_out(nights, lambda n, d=name: database(n) == d, args.fold_networks, args)
-        groups[f"{name}, left out"] = [h.score(calibration) for h in unseen]
-
-    for name, results in list(groups.items()):
-        fresh = [r for r in results if not guided_design(r.night.subject, folds)]
-        groups[f"{name}, outside the design"] = fresh
-    for group in ("control", "desaturating", "non-desaturating"):
-        groups[group] = [r for r in scored if r.night.metadata.get("group") == group]
-    report(groups)
-    print(night_table(scored).sort_values("night").round(1).to_string(index=False))
-
-    calibration = calibrate(held_out, **settings)
-    print(calibration)
+    if not (prepared := args.cache / "nights.joblib").is_file():
+        with atomic_path(prepared) as scratch:
+            joblib.dump(load_nights(args.data), scratch)
+    nights = joblib.load(prepared)
+    experiment = Experiment(args.signal, nights, args)
     if args.output:
-        model = train(nights, args.networks, args)
-        detector = Detector(
-            args.signal, model.networks_, model.dilations, model.shift_, calibration
-        )
-        write_detector(detector, args.output)
+        experiment.write(args.output)
+
+    left_out = LEFT_OUT[args.signal] if args.leave_out is None else args.leave_out
+    groups = {f"{name}, left out": experiment.left_out(name) for name in left_out}
+    unseen = [result for results in groups.values() for result in results]
+    by_folds = experiment.by_folds("aasm")
+    groups |= {f"{name}, folds": of(name, by_folds) for name in databases(by_folds)}
+    groups |= {f"{name}, own labels": of(name, experiment.by_folds(name)) for name in LABELS[1:]}
+    if args.combine:
+        heart = Experiment("heartbeat", nights, args)
+        both = {
+            "apnea-ecg, left out": combined(heart.left_out("apnea-ecg"), unseen),
+            "hugcdn-oxi, own labels": combined(
+                heart.by_folds("hugcdn-oxi"), groups["hugcdn-oxi, own labels"]
+            ),
+        }
+        groups |= {f"{name}, {key}": rs for name, each in both.items() for key, rs in each.items()}
+    report(groups)
+    if unseen:
+        table = night_table(unseen).dropna()
+        errors = np.abs(np.sqrt(table.ahi + 1) - np.sqrt(table.clinical + 1))
+        margin = np.quantile(errors, min(1, 0.95 * (1 + 1 / len(errors))), method="inverted_cdf")
+        print(f"\n{table.round(2).to_string(index=False)}")
+        print(f"\nThe margin for detectors/uncertainty.py is {margin:.2f}, on {len(table)} nights.")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("signal", choices=list(RECIPES))
-    parser.add_argument("data", type=Path, help="the folder that holds the three databases")
+    parser.add_argument("signal", choices=list(LEFT_OUT))
+    parser.add_argument("data", type=Path, help="the folder that holds the databases")
     parser.add_argument("--cache", type=Path, required=True, help="a folder for trained networks")
     parser.add_argument("--output", type=Path, help="the .npz to write; without it, only measure")
-    parser.add_argument(
-        "--excerpts",
-        type=Path,
-        help="Apnea-ECG's SpO2 at 1 Hz, in place of its signal files: a folder of a01r.npz and so "
-        "on, with the arrays t_s and spo2",
-    )
-    parser.add_argument("--networks", type=int, default=6, help="networks to ship")
-    parser.add_argument("--fold-networks", type=int, default=2, help="networks in each measurement")
-    parser.add_argument("--leave-out", nargs="*", help="databases to leave out; by default, each")
-    parser.add_argument("--epochs", type=int, help="fewer than the recipe's, for a quick trial")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--networks", type=int, default=6, help="new networks to ship")
+    parser.add_argument("--start", type=Path, help="weights that the networks to ship start from")
+    parser.add_argument("--leave-out", nargs="*", help="databases to leave out in turn")
+    parser.add_argument("--combine", action="store_true", help="with oximetry, add heartbeats")
+    parser.add_argument("--batches", type=int, help="fewer than the recipe's, for a quick trial")
     main(parser.parse_args())

@@ -90,7 +90,13 @@ class Detection:
             ``ahi``, the ends ``low`` and ``high`` of its 95% interval, and
             ``severity_probabilities``. All are NaN if no usable minute counts.
         """
-        minutes = self.usable if counted is None else self.usable & np.asarray(counted, bool)
+        minutes = self.usable if counted is None else np.asarray(counted, bool)
+        if minutes.shape != self.usable.shape:
+            raise ValueError(
+                f"counted needs a value for each of the {len(self.usable)} minutes, got shape "
+                f"{minutes.shape}."
+            )
+        minutes = minutes & self.usable
         if not minutes.any():
             return estimate_ahi(np.nan, 0, self.source)
         on_beats = self.beats_only is not None and self.beats_only[minutes].mean() > _MAX_BEATS_ONLY

@@ -1,23 +1,39 @@
-"""Candidate events: peaks of the heartbeat networks' event rate, and desaturations.
+"""Timed events, from peaks of the heartbeat networks' event rate and from desaturations.
 
-Each function gives a table of ``onset``, ``duration`` and ``evidence``, a logarithm that the
-detector's calibration turns into a probability.
+Candidates are a table of ``onset``, ``duration`` and ``evidence``. The evidence is a logarithm,
+which a calibration turns into a probability.
 """
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import expit
 
+from sleepapnea.data.intervals import overlap, spans
+from sleepapnea.detectors.detection import minute_of
 from sleepapnea.detectors.network import STEP, minute_logits
+from sleepapnea.detectors.usable import Reading
 from sleepapnea.features.desaturations import find_desaturations
 
 #: Seconds in which the heartbeat networks count the ends of events.
 BIN = STEP / 2
 
+#: The probability from which an event is listed. One that is left out still adds to the AHI.
+LIKELY = 0.35
+
 _APART = 2  # Bins on each side that a peak must top, so cycles as short as 15 s stay apart.
 _REACH = 3  # Bins on each side that can belong to a peak.
 _DURATIONS = (10, 20)  # s. The heart shows when an event ends, but hardly when it starts.
 _CIRCULATION = 18  # s from the start of an event to the start of its desaturation.
+
+
+def candidates(reading: Reading, end_logits: np.ndarray | None = None) -> pd.DataFrame:
+    """Return the candidates in usable minutes: from the logit of each `BIN`, or else from SpO2."""
+    if reading.spo2 is not None:
+        found = oximetry_candidates(reading.spo2.scorable)
+    else:
+        found = heartbeat_candidates(expit(np.ravel(end_logits)))
+    return found[reading.usable[minute_of(found)]]
 
 
 def heartbeat_candidates(counts: np.ndarray) -> pd.DataFrame:
@@ -46,8 +62,30 @@ def oximetry_candidates(spo2: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"onset": onset, "duration": duration, "evidence": evidence})
 
 
-def terms(candidates: pd.DataFrame, steps: np.ndarray) -> np.ndarray:
+def terms(found: pd.DataFrame, steps: np.ndarray) -> np.ndarray:
     """Return for each candidate: 1, its evidence, and the logit of the minute around it."""
-    middles = (candidates["onset"] + candidates["duration"] / 2).to_numpy()
+    middles = (found["onset"] + found["duration"] / 2).to_numpy()
     around = minute_logits(steps, middles)
-    return np.column_stack([np.ones(len(candidates)), candidates["evidence"], around])
+    return np.column_stack([np.ones(len(found)), found["evidence"], around])
+
+
+def weigh(found: pd.DataFrame, steps: np.ndarray, coef: np.ndarray) -> pd.DataFrame:
+    """Return candidates as events, with a probability from the coefficients of their `terms`."""
+    probability = expit(terms(found, steps) @ coef)
+    return found[["onset", "duration"]].assign(kind="apnea", probability=probability)
+
+
+def expected_counts(events: pd.DataFrame, n_minutes: int) -> np.ndarray:
+    """Return the sum of the events' probabilities in each minute."""
+    return np.bincount(minute_of(events), events["probability"], n_minutes).astype(float)
+
+
+def listed(
+    events: pd.DataFrame, stages: pd.DataFrame | None, min_probability: float = LIKELY
+) -> pd.DataFrame:
+    """Return the events that are likely enough, and do not lie wholly in wake."""
+    keep = events["probability"] >= min_probability
+    if stages is not None:
+        wake = spans(stages[stages["stage"] == "W"])
+        keep &= overlap(wake, *spans(events).T) < 0.999 * events["duration"]
+    return events[keep].reset_index(drop=True)

@@ -14,11 +14,10 @@ from sklearn.utils.validation import check_is_fitted
 from sleepapnea._decisions import decide
 from sleepapnea._files import PathLike
 from sleepapnea._params import check_choice, check_number
-from sleepapnea.data.intervals import overlap, spans
 from sleepapnea.data.recording import Recording
 from sleepapnea.detectors import events, network, traces
 from sleepapnea.detectors.base import TraceClassifier, as_minutes
-from sleepapnea.detectors.detection import Detection, minute_of
+from sleepapnea.detectors.detection import Detection
 from sleepapnea.detectors.uncertainty import estimate_ahi
 from sleepapnea.detectors.usable import read_signal, usable_signal
 
@@ -29,9 +28,6 @@ if TYPE_CHECKING:
 LABELS = ("aasm", "apnea-ecg", "hugcdn-oxi")
 
 WEIGHTS = Path(__file__).with_name("weights")
-
-#: The probability from which an event is listed. One that is left out still adds to the AHI.
-LIKELY = 0.35
 
 #: A minute's probability within this of 0 or 1 is certain to `Detector.estimate_ahi`. Otherwise
 #: the slight doubts of a healthy night would add up to a mild AHI.
@@ -178,7 +174,7 @@ class Detector(TraceClassifier):
         return decide(self.predict_proba(X), self.classes_)
 
     def predict_events(
-        self, recording: Recording, *, min_probability: float = LIKELY
+        self, recording: Recording, *, min_probability: float = events.LIKELY
     ) -> pd.DataFrame:
         """Find and time a night's apneas and hypopneas.
 
@@ -204,7 +200,7 @@ class Detector(TraceClassifier):
             are rough.
         """
         check_number("min_probability", min_probability, 0, 1)
-        return _listed(self._find(recording)[2], recording, min_probability)
+        return events.listed(self._find(recording)[2], recording.stages, min_probability)
 
     def detect(self, recording: Recording) -> Detection:
         """Return a night's minutes, events and AHI together, reading its signal once.
@@ -220,10 +216,9 @@ class Detector(TraceClassifier):
             Its `~Detection.estimate` gives the AHI.
         """
         probability, usable, found = self._find(recording)
-        expected = np.bincount(minute_of(found), found["probability"], len(usable)).astype(float)
-        return Detection(
-            self.name, probability, usable, expected, _listed(found, recording, LIKELY)
-        )
+        expected = events.expected_counts(found, len(usable))
+        likely = events.listed(found, recording.stages)
+        return Detection(self.name, probability, usable, expected, likely)
 
     def usable(self, recording: Recording) -> np.ndarray:
         """Tell which minutes have a plausible signal for 70% of their time.
@@ -330,17 +325,10 @@ class Detector(TraceClassifier):
                 f"Events are found in one Recording at a time, got {type(recording).__name__}."
             )
         reading = read_signal(recording, self.name)
-        x = traces.network_input(reading.values)
-        if reading.spo2 is None:
-            steps, ends = self._run(x, ["output", "events"])
-            found = events.heartbeat_candidates(expit(ends))
-        else:
-            (steps,) = self._run(x, ["output"])
-            found = events.oximetry_candidates(reading.spo2.scorable)
+        layers = ["output", "events"] if self.name == "heartbeat" else ["output"]
+        steps, *end_logits = self._run(traces.network_input(reading.values), layers)
+        found = events.weigh(events.candidates(reading, *end_logits), steps, self.event_coef_)
         found = found[found["onset"] + found["duration"] <= recording.duration]
-        found = found[reading.usable[minute_of(found)]]
-        probability = expit(events.terms(found, steps) @ self.event_coef_)
-        found = found[["onset", "duration"]].assign(kind="apnea", probability=probability)
         onsets = 60.0 * np.arange(len(reading.usable))
         return expit(self._minutes(steps, onsets)), reading.usable, found
 
@@ -348,11 +336,3 @@ class Detector(TraceClassifier):
 def apnea_share(probability: np.ndarray) -> float:
     """Return the share of apnea minutes among those with these probabilities."""
     return float(np.clip((probability - _DOUBT) / (1 - 2 * _DOUBT), 0, 1).mean())
-
-
-def _listed(found: pd.DataFrame, recording: Recording, min_probability: float) -> pd.DataFrame:
-    keep = found["probability"] >= min_probability
-    if recording.stages is not None:
-        wake = spans(recording.stages[recording.stages["stage"] == "W"])
-        keep &= overlap(wake, *spans(found).T) < 0.999 * found["duration"]
-    return found[keep].reset_index(drop=True)

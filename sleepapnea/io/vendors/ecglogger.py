@@ -1,5 +1,6 @@
 """ECGLogger, a phone app for the Polar H10. It splits a night into a file for each hour."""
 
+import re
 from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -9,14 +10,17 @@ import numpy as np
 
 from sleepapnea.io.contents import Contents, Options
 from sleepapnea.io.errors import FormatError, warn
+from sleepapnea.io.limits import MAX_DURATION
+from sleepapnea.io.packed import open_bytes, size_of
 from sleepapnea.io.preview import Preview
 from sleepapnea.io.tables.clock import DAY
 from sleepapnea.io.vendors import Role
-from sleepapnea.io.vendors._header_row import find_header, split_cells
+from sleepapnea.io.vendors._header_row import find_header
 from sleepapnea.io.vendors._stream import blocks, header_of, place_samples
 
 #: Files with at most this many seconds between them are one night.
 _LONGEST_BREAK = 60
+_TIME = re.compile(r"\d{18,19}")
 
 
 def identify(file: Preview) -> Role | None:
@@ -33,8 +37,12 @@ def read(path: Path, options: Options) -> Contents:
             times.append(block[:, 0] / 1e9)
             values.append(block[:, 1:].astype(np.float32))
     seconds, ecg = np.concatenate(times), np.concatenate(values)
-    if not 0 < seconds[0] < 5e9:
-        raise FormatError(f"{path}: its first time is not in nanoseconds. Check that line.")
+    is_whole = np.abs(seconds - np.percentile(seconds, 50, method="higher")) <= MAX_DURATION
+    if not is_whole.all():
+        warn(f"{path}: {(~is_whole).sum()} rows have only part of a time, and are left out.")
+        seconds, ecg = seconds[is_whole], ecg[is_whole]
+    if len(seconds) < 2 or not 0 < seconds[0] < 5e9:
+        raise FormatError(f"{path}: its times are not nanoseconds. Use it as the app wrote it.")
     # Nanoseconds count from 1970 or, on the sensor's own clock, from 2000.
     start = datetime(1970 if seconds[0] > 1.2e9 else 2000, 1, 1) + timedelta(seconds=seconds[0])
     steps = np.diff(seconds, prepend=seconds[0])
@@ -51,14 +59,14 @@ def read(path: Path, options: Options) -> Contents:
 
 def _is_header(names: list[str], below: list[str]) -> bool:
     is_named = [name.lower() for name in names[:4]] == ["time", "ecg", "hr", "rr"]
-    return is_named and (not below or (below[0].isdigit() and len(below[0]) >= 18))
+    return is_named and (len(below) < 2 or bool(_TIME.fullmatch(below[0])))
 
 
 def _parts(folder: Path) -> list[Path]:
     """Return the files of a folder in order, if they are the parts of one recording."""
     spans = {}
     for path in folder.iterdir():
-        if not path.name.startswith("."):
+        if not path.name.startswith(".") and (not path.is_file() or path.stat().st_size):
             if not (span := _span(path)):
                 return []
             spans[path] = span
@@ -71,11 +79,10 @@ def _span(path: Path) -> tuple[float, float] | None:
     """Return the first and last time of one of the app's files, in seconds."""
     file = Preview(path)
     with suppress(OSError, ValueError, IndexError):
-        if header := find_header(file.lines, _is_header):
-            with path.open("rb") as raw:
-                raw.seek(max(0, path.stat().st_size - 1000))
-                last = raw.read().replace(b"\0", b"").decode("latin-1").split()[-2]
-            first = file.lines[header.line]
-            begin, end = (int(split_cells(line, header.delimiter)[0]) for line in (first, last))
-            return begin / 1e9, end / 1e9
+        if find_header(file.lines, _is_header):
+            with open_bytes(path) as raw:
+                raw.seek(max(0, size_of(path) - 1000))
+                tail = raw.read().decode("latin-1")
+            first, last = _TIME.findall(file.text)[0], max(_TIME.findall(tail), key=int)
+            return int(first) / 1e9, int(last) / 1e9
     return None

@@ -89,10 +89,20 @@ def test_a_cut_last_line_is_left_out_and_a_bad_one_is_named(text_file):
         sa.read_recording(text_file("\n".join(lines)))
 
 
+def test_rows_with_part_of_a_time_are_left_out(text_file):
+    lines = ecglogger().split("\n")
+    lines.insert(1, "16160255")
+    lines.insert(900, "596915384615,0.1")
+    with pytest.warns(FileWarning, match="2 rows have only part"):
+        assert_ecg(text_file("\n".join(lines)))
+
+
 def test_ecgloggers_hourly_files_are_one_night(text_file, tmp_path):
     for name, rows in [("b", slice(3000)), ("a", slice(3000, None))]:
         text_file(ecglogger(rows), f"night/{name}.csv")
+    text_file("", "night/empty.csv")
     assert_ecg(tmp_path / "night")
+    (tmp_path / "night/empty.csv").unlink()
     assert [night.name for night in sa.read_cohort(tmp_path)] == ["night"]
     text_file(ecglogger(seconds=SECONDS + 86_400), "night/c.csv")
     assert [night.name for night in sa.read_cohort(tmp_path)] == ["a", "b", "c"]

@@ -2,7 +2,8 @@
 Inside an apnea
 ===============
 
-In a simulated night, the airflow stops, the brain wakes for a moment, and the oxygen falls late.
+This is an obstructive apnea in a simulated night. The airflow stops while the chest and abdomen
+keep working. The EEG shows a brief arousal as breathing returns, and SpO2 falls last.
 """
 
 import matplotlib.pyplot as plt
@@ -21,8 +22,9 @@ plt.show()
 # %%
 # What the EEG features see
 # -------------------------
-# The 30 s around an arousal, as :class:`~sleepapnea.WelchBandPower` and
-# :class:`~sleepapnea.DWTSubbands` take them apart.
+# This is the 30 s epoch around an arousal. On the left is its spectrum, which
+# :class:`~sleepapnea.WelchBandPower` sums in bands. On the right are its wavelet sub-bands, from
+# :class:`~sleepapnea.DWTSubbands`.
 
 arousal = events[events["kind"] == "arousal"].iloc[0]
 epoch = {"start": arousal.onset - 15, "stop": arousal.onset + 15}

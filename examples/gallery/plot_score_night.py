@@ -23,8 +23,8 @@ print(score.summary())
 # %%
 # The night, minute by minute
 # ---------------------------
-# Oximetry covers too little of the night, and airflow needs it for hypopneas, so the headline comes
-# from the heartbeats.
+# A hypopnea in the airflow needs a desaturation, and SpO2 covers too little of this night. So the
+# AHI comes from the two detectors combined, and from heartbeats alone once SpO2 is lost.
 # ``score.to_html(path)`` writes a report with a timeline like this one.
 
 minutes = score.minutes
@@ -35,7 +35,7 @@ fig, axes = plt.subplots(
     4, sharex=True, figsize=(9, 6), height_ratios=[1, 3, 3, 3], layout="constrained"
 )
 axes[0].vlines(scored["onset"] / 3600, 0, 1, color="0.2", linewidth=0.6)
-axes[0].set(ylabel="True\nevents", yticks=[])
+axes[0].set(ylabel="Simulated\nevents", yticks=[])
 axes[0].set_title(f"Simulated night: estimated AHI {score.ahi}, true {score.scored_ahi:.1f}")
 for ax, source in zip(axes[1:3], ["heartbeat", "oximetry"], strict=True):
     probability = minutes[f"probability_{source}"]

@@ -1,5 +1,4 @@
-from .hours import scored_ahi as scored_ahi
-from .hours import severity as severity
+from .counting import scored_ahi as scored_ahi
 from .matching import event_scores as event_scores
 from .night import score_night as score_night
 from .pretrained import Detector as Detector
@@ -8,3 +7,4 @@ from .result import NightScore as NightScore
 from .rules import detect_breathing_events as detect_breathing_events
 from .saturation import detect_desaturations as detect_desaturations
 from .saturation import oximetry_indices as oximetry_indices
+from .severity_classes import severity as severity

@@ -1,29 +1,33 @@
-"""What each source makes of a night, and which of them gives the headline."""
+"""Each source's estimate of a night's AHI, and which of them is the result."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from sleepapnea._params import check_number
 from sleepapnea.data.intervals import overlap, spans
 from sleepapnea.data.recording import Recording
-from sleepapnea.scoring.hours import (
+from sleepapnea.detectors.detection import Detection
+from sleepapnea.detectors.uncertainty import SEVERITIES, AHIEstimate, estimate_ahi
+from sleepapnea.detectors.usable import usable_minutes
+from sleepapnea.scoring.counting import (
     basis_seconds,
     by_minute,
     per_hour,
-    severity,
+    stage_seconds,
     time_basis,
     touches,
 )
 
-#: The share of a minute that needs a signal for the minute to be usable.
-MIN_SIGNAL = 0.75
+UNDEFINED = AHIEstimate(np.nan, np.nan, np.nan, dict.fromkeys(SEVERITIES, np.nan))
 
-#: Half a 95% interval of ``sqrt(AHI + 1)``, from the rules' errors on eight nights of Apnea-ECG.
-_RULE_MARGIN = 1.2
+#: The sleep stages that have an AHI of their own.
+STAGE_GROUPS = {"rem": ("R",), "nrem": ("N1", "N2", "N3")}
+
+_MIN_STAGE = 900  # Usable seconds in a group of stages.
 _MIN_RELATIVE_HOURS = 2 / 3
-_FULL_NIGHT = 4  # Hours.
 
 
 @dataclass(frozen=True)
@@ -37,10 +41,19 @@ class Estimate:
     probability: np.ndarray
     #: Seconds that are usable and, if the night has stages, asleep.
     counted: np.ndarray
-    ahi: float
-    low: float
-    high: float
+    figures: AHIEstimate
+    #: The AHI in each of `STAGE_GROUPS`.
+    by_stage: Mapping[str, float]
+    #: The timed events in the time that counts, if the source gives any.
+    events: pd.DataFrame | None
     is_lower_bound: bool = False
+    #: Why it has no AHI, where that is not a lack of usable time.
+    refusal: str | None = None
+
+    @property
+    def ahi(self) -> float:
+        """Events per hour, or NaN."""
+        return self.figures.ahi
 
     @property
     def usable(self) -> np.ndarray:
@@ -52,29 +65,35 @@ class Estimate:
         """The time that the AHI is over."""
         return float(self.counted.sum() / 3600)
 
+    def refused(self, reason: str | None) -> "Estimate":
+        """Return it without an AHI, if there is a `reason` not to trust the signal."""
+        return replace(self, figures=UNDEFINED, events=None, refusal=reason) if reason else self
+
 
 def needed_hours(recording: Recording, min_hours: float | None) -> float:
     """Return the least usable time for an AHI: by default half the night, from 0.5 to 2 h."""
     if min_hours is None:
         return float(np.clip(basis_seconds(recording).sum() / 7200, 0.5, 2))
-    if not 0 <= min_hours < np.inf:
-        raise ValueError(f"min_hours must be a number of hours, at least 0, got {min_hours!r}.")
-    return min_hours
+    return check_number("min_hours", min_hours, 0, unit="hours")
 
 
 def detector_estimate(
-    source: str, signal: str, detector: Any, recording: Recording, needed: float
+    signal: str, detection: Detection, recording: Recording, needed: float
 ) -> Estimate:
-    """Run anything that has the methods of a shipped detector."""
-    probability = detector.predict_proba(recording)[:, 1]
-    usable = detector.usable(recording) & np.isfinite(probability)
-    counted, lengths = _counted(recording, usable)
-    minutes = counted >= lengths / 2
-    figures = (np.nan,) * 3
-    if minutes.any() and counted.sum() >= 3600 * needed:
-        figures = detector.estimate_ahi(probability, minutes)
+    """Count what a detector or a pipeline found, in the minutes that are mostly sleep."""
+
+    def estimate(seconds: np.ndarray) -> AHIEstimate:
+        return detection.estimate(by_minute(seconds) >= 0.5)
+
+    seconds, events = _counted_seconds(recording, detection.usable), detection.events
     return Estimate(
-        source, signal, np.where(usable, probability, np.nan), counted, *_round(figures)
+        detection.source,
+        signal,
+        np.where(detection.usable, detection.probability, np.nan),
+        _per_minute(seconds),
+        _rounded(estimate(seconds)) if _is_enough(seconds, needed) else UNDEFINED,
+        _by_stage(recording, seconds, lambda part: estimate(part).ahi),
+        None if events is None else events[touches(events, seconds)],
     )
 
 
@@ -84,28 +103,41 @@ def airflow_estimate(
     has_signal: np.ndarray,
     events: pd.DataFrame,
     needed: float,
+    *,
     doubtful: pd.DataFrame | None = None,
+    rules: str = "airflow",
 ) -> Estimate:
-    """Count the events of the AASM's rules in the seconds of `has_signal`.
+    """Count events that were found in airflow, in the seconds of `has_signal`.
 
     `doubtful` are falls in airflow that had no SpO2 to make them hypopneas. With them the count is
-    a lower bound, and the top of its interval takes them all.
+    a lower bound, and the top of its interval takes them all. `rules` says whose errors the
+    interval allows for: ``"airflow"`` or ``"cpap"``.
     """
-    usable = by_minute(has_signal) >= MIN_SIGNAL
-    counted, _ = _counted(recording, usable)
-    seconds = np.repeat(usable, 60)[: len(has_signal)] & basis_seconds(recording)
-    figures = (np.nan,) * 3
-    if seconds.any() and seconds.sum() >= 3600 * needed:
-        ahi = per_hour(touches(events, seconds).sum(), seconds)
-        more = 0 if doubtful is None else per_hour(touches(doubtful, seconds).sum(), seconds)
-        # The root of a count has a variance of 1/4, which is the chance in a short night.
-        margin = np.sqrt(_RULE_MARGIN**2 + 1.96**2 * per_hour(1 / 4, seconds))
-        low, high = max(1, np.sqrt(ahi + 1) - margin), np.sqrt(ahi + more + 1) + margin
-        figures = ahi, low**2 - 1, high**2 - 1
+    usable = usable_minutes(has_signal)
     start = 60.0 * np.arange(len(usable))
     has_event = overlap(spans(events), start, start + 60) > 0
-    probability = np.where(usable, has_event, np.nan)
-    return Estimate("airflow", signal, probability, counted, *_round(figures), doubtful is not None)
+    seconds = _counted_seconds(recording, usable)
+    events = events[touches(events, seconds)]
+    figures = UNDEFINED
+    if _is_enough(seconds, needed):
+        ahi, at_most = per_hour(len(events), seconds), None
+        if doubtful is not None:
+            at_most = ahi + per_hour(touches(doubtful, seconds).sum(), seconds)
+        figures = _rounded(estimate_ahi(ahi, seconds.sum() / 3600, rules, at_most=at_most))
+
+    # An event belongs to the stage of its first second that counts, and so to only one.
+    places = np.flatnonzero(seconds)
+    first = places[np.searchsorted(places, events["onset"].to_numpy(int)).clip(max=len(places) - 1)]
+    return Estimate(
+        "airflow",
+        signal,
+        np.where(usable, has_event, np.nan),
+        _per_minute(seconds),
+        figures,
+        _by_stage(recording, seconds, lambda part: per_hour(part[first].sum(), part)),
+        events,
+        is_lower_bound=doubtful is not None,
+    )
 
 
 def first_adequate(estimates: list[Estimate]) -> Estimate | None:
@@ -115,8 +147,8 @@ def first_adequate(estimates: list[Estimate]) -> Estimate | None:
     return next((e for e in defined if e.hours >= _MIN_RELATIVE_HOURS * most), None)
 
 
-def choose_headline(estimates: list[Estimate]) -> Estimate | None:
-    """Return the estimate that speaks for the night, from some in order of preference.
+def choose_estimate(estimates: list[Estimate]) -> Estimate | None:
+    """Return the estimate that gives the night's AHI, from some in order of preference.
 
     A lower bound is the last resort. If none has an AHI, it is the one that came closest.
     """
@@ -135,54 +167,52 @@ def why_undefined(recording: Recording, estimates: list[Estimate], needed: float
             f"The recording has no ECG, beat times, SpO2 or airflow. {present}Say which channel is "
             "which, or give a model that was fitted on what it has."
         )
-    what = "sleep" if time_basis(recording) == "sleep" else "signal"
-    found = ", ".join(f"{60 * e.hours:.0f} min from {e.signal}" for e in estimates)
-    total = basis_seconds(recording).sum() / 60
-    reason = (
-        f"Too little usable {what}: {found}, out of {total:.0f} min of {time_basis(recording)}. "
-        f"An AHI needs {max(1, np.ceil(60 * needed)):.0f} min."
-    )
-    if any(e.source == "heartbeat" and e.usable.mean() < 0.5 for e in estimates):
-        reason += " Heartbeats are unusable if they are missing, wholly irregular or wholly fixed."
-    return reason
-
-
-def cautions(headline: Estimate | None, estimates: list[Estimate]) -> list[str]:
-    """Return what should temper trust in the headline."""
-    if headline is None or np.isnan(headline.ahi):
-        return []
-    notes = []
-    if headline.hours < _FULL_NIGHT:
-        notes.append(
-            f"With under {_FULL_NIGHT} usable hours, this may not stand for a whole night."
+    reasons = [estimate.refusal for estimate in estimates if estimate.refusal]
+    if short := [estimate for estimate in estimates if not estimate.refusal]:
+        what = "sleep" if time_basis(recording) == "sleep" else "signal"
+        found = ", ".join(f"{60 * e.hours:.0f} min from {e.signal}" for e in short)
+        total = basis_seconds(recording).sum() / 60
+        reasons.append(
+            f"Too little usable {what}: {found}, out of {total:.0f} min of "
+            f"{time_basis(recording)}. An AHI needs {max(1, np.ceil(60 * needed)):.0f} min."
         )
-    for other in estimates:
-        apart = other.ahi > headline.high or (other.ahi < headline.low and not other.is_lower_bound)
-        if np.isnan(other.ahi):
-            notes.append(f"{other.signal} has too little usable time for an AHI of its own.")
-        elif apart and severity(other.ahi) != severity(headline.ahi):
-            notes.append(
-                f"The sources disagree: {other.source} gives {other.ahi:.1f}, which is "
-                f"{severity(other.ahi)}. Look at the signals."
-            )
-    return notes
+    if any(e.source == "heartbeat" and e.usable.mean() < 0.5 for e in short):
+        reasons.append("Heartbeats are unusable where they are missing, irregular or wholly fixed.")
+    return " ".join(reasons)
 
 
 def as_table(estimates: list[Estimate]) -> pd.DataFrame:
     """Return a row for each source."""
-    rows = [(e.source, e.signal, e.ahi, e.low, e.high, e.hours, e.usable.mean()) for e in estimates]
+    rows = [(e.source, e.signal, *e.figures[:3], e.hours, e.usable.mean()) for e in estimates]
     columns = ["source", "signal", "ahi", "low", "high", "hours", "usable"]
     return pd.DataFrame(rows, columns=columns).set_index("source")
 
 
-def _counted(recording: Recording, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the seconds of each minute that count, and how many it has."""
+def _counted_seconds(recording: Recording, usable: np.ndarray) -> np.ndarray:
+    """Tell for each second whether it is in the time basis, and in a usable minute."""
     basis = basis_seconds(recording)
-    minute = np.arange(len(basis)) // 60
-    return usable * np.bincount(minute, basis).astype(int), np.bincount(minute)
+    return basis & np.repeat(usable, 60)[: len(basis)]
 
 
-def _round(figures: Any) -> tuple[float, float, float]:
+def _per_minute(seconds: np.ndarray) -> np.ndarray:
+    return np.bincount(np.arange(len(seconds)) // 60, seconds).astype(int)
+
+
+def _is_enough(seconds: np.ndarray, hours: float) -> bool:
+    return bool(seconds.any() and seconds.sum() >= 3600 * hours)
+
+
+def _by_stage(
+    recording: Recording, seconds: np.ndarray, ahi: Callable[[np.ndarray], float]
+) -> dict[str, float]:
+    parts = {key: seconds & stage_seconds(recording, s) for key, s in STAGE_GROUPS.items()}
+    return {
+        key: round(float(ahi(part)), 1) if part.sum() >= _MIN_STAGE else np.nan
+        for key, part in parts.items()
+    }
+
+
+def _rounded(figures: AHIEstimate) -> AHIEstimate:
     """Round as the report does, so that 4.96 is never shown as 5.0 beside "normal"."""
-    ahi, low, high = (round(float(figure), 1) for figure in figures)
-    return ahi, low, high
+    ahi, low, high = (round(float(figure), 1) for figure in figures[:3])
+    return figures._replace(ahi=ahi, low=low, high=high)

@@ -1,68 +1,121 @@
-"""A night's heartbeats and heart rate."""
+"""A night's heartbeats, their rhythm, and its pulse rate."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sleepapnea.data.channels import channels_of_kind
-from sleepapnea.data.intervals import count_epochs, overlap
+from sleepapnea.data.intervals import count_epochs
 from sleepapnea.data.recording import Recording
-from sleepapnea.scoring.choice import best
-from sleepapnea.scoring.estimates import MIN_SIGNAL
+from sleepapnea.detectors.usable import usable_minutes
+from sleepapnea.preprocessing.rr import fibrillation, is_plausible
+from sleepapnea.scoring.channel_roles import best
+from sleepapnea.scoring.counting import basis_seconds, by_minute, covered
 
 #: Stands where a channel's name would, for beats that came with the recording.
 GIVEN_BEATS = "beat times"
 
+_PULSE_RANGE = (25, 220)  # Per minute. Oximeters write 0, 255 and the like for no reading.
+_NOTABLE = 300  # Seconds of irregular rhythm that get a note.
+_TOO_IRREGULAR = 1 / 3  # Share of the beats' time. The rest may then not stand for the night.
+
+
+@dataclass(frozen=True)
+class Heartbeats:
+    """The beats of one channel, or those that came with the recording."""
+
+    name: str
+    times: np.ndarray
+    duration: float
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """Whether each second lies between two plausible beats."""
+        pairs = np.column_stack([self.times[:-1], self.times[1:]])
+        return covered(pairs[is_plausible(np.diff(self.times))], count_epochs(self.duration, 1))
+
+    @cached_property
+    def irregular(self) -> np.ndarray:
+        """Whether each second has beats that look like atrial fibrillation."""
+        return self.present & covered(fibrillation(self.times), len(self.present))
+
+    @property
+    def note(self) -> str | None:
+        """What to tell a reader about an irregular rhythm, if there is much of it."""
+        if self.irregular.sum() < _NOTABLE:
+            return None
+        return (
+            f"The heart rhythm in {self.name} is irregular for {self.irregular.sum() / 60:.0f} min "
+            f"({self._irregular_share:.0%} of the beats' time), as in atrial fibrillation or a "
+            "noisy ECG. Heartbeats cannot show apnea there."
+        )
+
+    @property
+    def refusal(self) -> str | None:
+        """Why these beats give no AHI, if they are too often irregular."""
+        if self.note and self._irregular_share >= _TOO_IRREGULAR:
+            return f"{self.note} That is too much of the night for an AHI from heartbeats."
+        return None
+
+    @property
+    def _irregular_share(self) -> float:
+        return float(self.irregular.sum() / self.present.sum())
+
+    def rate(self) -> np.ndarray:
+        """Return each minute's beats per minute, or NaN where it has too few."""
+        rr = np.diff(self.times)
+        ends, usable = self.times[1:][is_plausible(rr)], usable_minutes(self.present)
+        rate = 60 / _minute_means(ends, rr[is_plausible(rr)], len(usable))
+        return np.where(usable, rate, np.nan)
+
 
 def choose_beats(
     recording: Recording, leads: list[str], prefer_given: bool, notes: list[str]
-) -> tuple[str, np.ndarray] | None:
-    """Return the beats of the best source, and its name. A lead that is refused gets a note."""
+) -> Heartbeats | None:
+    """Return the beats of the best source. A lead that is refused gets a note."""
 
-    def measure(name: str) -> np.ndarray:
+    def measure(name: str) -> Heartbeats:
         if name == GIVEN_BEATS and recording.beats is not None:
-            return recording.beats
+            return Heartbeats(name, recording.beats, recording.duration)
         from sleepapnea.preprocessing.beats import detect_beats
 
         signal = recording.signals[name]
-        data = signal.data
+        data, times = signal.data, np.empty(0)
         try:
-            return detect_beats(data, signal.sfreq)
-        except (
-            ValueError
-        ) as error:  # Such as a rate too low, which must not cost the other signals.
+            times = detect_beats(data, signal.sfreq)
+        except ValueError as error:  # Such as too low a rate. The other signals can still be used.
             notes.append(f"{name} was not used. {error}")
-            return np.empty(0)
+        return Heartbeats(name, times, recording.duration)
 
     names = [GIVEN_BEATS, *leads] if prefer_given and recording.beats is not None else leads
-    return best(names, measure, lambda beats: has_beats(beats, recording.duration))
+    found = best(names, measure, lambda beats: beats.present & ~beats.irregular)
+    return found[1] if found else None
 
 
-def has_beats(beats: np.ndarray, duration: float) -> np.ndarray:
-    """Tell which minutes are mostly filled by plausible beats."""
-    start = 60.0 * np.arange(count_epochs(duration, 60))
-    stop = np.minimum(start + 60, duration)
-    return overlap(_plausible_intervals(beats), start, stop) >= MIN_SIGNAL * (stop - start)
+def pulse_channel(recording: Recording) -> str | None:
+    """Return the name of the channel with an oximeter's pulse rate, if there is one."""
+    return min(channels_of_kind("pulse", recording.signals), default=None)
 
 
-def heart_rate(recording: Recording) -> np.ndarray:
+def heart_rate(recording: Recording, beats: Heartbeats | None) -> np.ndarray:
     """Return each minute's beats per minute: from beats, or else from a pulse channel, or NaN."""
-    n_minutes = count_epochs(recording.duration, 60)
-    rate = np.full(n_minutes, np.nan)
-    if recording.beats is not None:
-        start, stop = _plausible_intervals(recording.beats).T
-        rate = 60 / _minute_means(stop, stop - start, n_minutes)
-        rate[~has_beats(recording.beats, recording.duration)] = np.nan
-    for name in channels_of_kind("pulse", recording.signals)[:1]:
+    rate = beats.rate() if beats else np.full(count_epochs(recording.duration, 60), np.nan)
+    if name := pulse_channel(recording):
         signal = recording.signals[name]
         pulse = signal.data
-        valid = np.flatnonzero((pulse >= 25) & (pulse <= 220))
-        means = _minute_means(valid / signal.sfreq, pulse[valid], n_minutes)
+        valid = np.flatnonzero((pulse >= _PULSE_RANGE[0]) & (pulse <= _PULSE_RANGE[1]))
+        means = _minute_means(valid / signal.sfreq, pulse[valid], len(rate))
         rate = np.where(np.isnan(rate), means, rate)
     return rate
 
 
-def _plausible_intervals(beats: np.ndarray) -> np.ndarray:
-    rr = np.diff(beats)
-    return np.column_stack([beats[:-1], beats[1:]])[(rr >= 0.3) & (rr <= 2)]
+def pulse_indices(recording: Recording, rate: np.ndarray) -> dict[str, float] | None:
+    """Return the mean, lowest and highest `heart_rate` of the minutes that count."""
+    rate = rate[np.isfinite(rate) & (by_minute(basis_seconds(recording)) >= 0.5)]
+    if not len(rate):
+        return None
+    return {"mean": float(rate.mean()), "lowest": float(rate.min()), "highest": float(rate.max())}
 
 
 def _minute_means(times: np.ndarray, values: np.ndarray, n_minutes: int) -> np.ndarray:

@@ -1,10 +1,7 @@
-"""The HTML report of a night. The page is in report.html; this file draws its timeline.
+"""The HTML report of a night. The page is in report.html; this file says what its plots show."""
 
-Each panel is an SVG that stretches to any width, with its labels in HTML so that they stay legible
-on a phone. Its x is the minute, and its y runs from 0 at the top to 100.
-"""
-
-from dataclasses import dataclass, field
+from datetime import time
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -14,51 +11,72 @@ import pandas as pd
 
 from sleepapnea import __version__
 from sleepapnea.data.intervals import runs, spans
-from sleepapnea.scoring.hours import SEVERITIES
-from sleepapnea.scoring.result import DISCLAIMER, NightScore
+from sleepapnea.detectors.uncertainty import SEVERITIES
+from sleepapnea.scoring import drawing
+from sleepapnea.scoring.drawing import Panel
+from sleepapnea.scoring.excerpts import Excerpt, Trace
+from sleepapnea.scoring.result import DISCLAIMER, NightScore, percent
+from sleepapnea.scoring.tables import LENGTHS
 
-_EVENT_ROWS = {
-    "obstructive_apnea": "Obstructive",
-    "central_apnea": "Central",
-    "mixed_apnea": "Mixed",
+_AIRFLOW_ROWS = {
+    "obstructive_apnea": "Obstructive apnea",
+    "central_apnea": "Central apnea",
+    "mixed_apnea": "Mixed apnea",
     "apnea": "Apnea",
     "hypopnea": "Hypopnea",
-    "desaturation": "Desaturation",
 }
 
-
-@dataclass(frozen=True)
-class _Panel:
-    title: str
-    #: The path of each shape, by its CSS class.
-    shapes: dict[str, str]
-    #: Labels, by their y.
-    ticks: dict[float, str] = field(default_factory=dict)
+# The label and the y of each stage.
+_STAGES = {
+    "W": ("Wake", 10),
+    "R": ("REM", 30),
+    "N1": ("N1", 50),
+    "N2": ("N2", 70),
+    "N3": ("N3", 90),
+}
 
 
 def render_report(score: NightScore) -> str:
     """Return the page. Every value is escaped on its way in."""
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["number"] = _number
-    page = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    return environment.from_string(page).render(
+    clock = _clock(score)
+    types = [] if score.event_types is None else score.event_types.reset_index().to_dict("records")
+    return _template().render(
         score=score,
         estimates=score.estimates.reset_index().to_dict("records"),
         scale=_severity_scale(score),
+        night=drawing.time_axis(0, 60 * len(score.minutes), 60, clock, most=9),
         panels=_panels(score),
         event_rows=_event_rows(score.events),
+        event_types=types,
+        lengths=LENGTHS,
+        excerpts=[_excerpt(excerpt, clock) for excerpt in score._excerpts],
         quality_rows=_quality_rows(score),
-        time_ticks=_time_ticks(len(score.minutes)),
         has_scored_events=not np.isnan(score.scored_ahi),
         disclaimer=DISCLAIMER,
         version=__version__,
     )
 
 
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"number": _number, "percent": percent}
+    page = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    return environment.from_string(page)
+
+
 def _number(value: float, digits: int = 1) -> str:
     return "\N{EN DASH}" if np.isnan(value) else f"{value:.{digits}f}"
+
+
+def _clock(score: NightScore) -> float | None:
+    """Return the seconds from midnight to the start, if the report shows the time of day."""
+    if score.start_time is None:
+        return None
+    start = time.fromisoformat(score.start_time)
+    return 3600 * start.hour + 60 * start.minute + start.second
 
 
 def _severity_scale(score: NightScore) -> dict[str, Any]:
@@ -68,50 +86,94 @@ def _severity_scale(score: NightScore) -> dict[str, Any]:
     return {"classes": SEVERITIES, "ahi": ahi, "low": low, "high": high}
 
 
-def _panels(score: NightScore) -> list[_Panel]:
+def _panels(score: NightScore) -> list[Panel]:
     minutes, panels = score.minutes, []
+    middles = np.arange(len(minutes)) + 0.5
+    if score.hypnogram is not None:
+        panels.append(_hypnogram(score.hypnogram))
     if minutes["usable"].any():
-        top = 100 * (1 - minutes["probability"].to_numpy())
-        bottom = np.full(len(top), 100)
-        awake = ~minutes["asleep"].to_numpy() if "asleep" in minutes else np.zeros(len(top), bool)
-        shapes = {
-            "awake": _blocks(runs(awake)),
-            "unusable": _blocks(runs(~minutes["usable"].to_numpy())),
-            "probability": _band(top, bottom),
-        }
-        shown = minutes["probability"]
-        sources = [s for s in score.estimates.index if (minutes[f"probability_{s}"] == shown).any()]
-        title = f"Probability of apnea, from {' or '.join(sources)}"
-        panels.append(_Panel(title, shapes, {0: "1", 50: "0.5", 100: "0"}))
-    if minutes["heart_rate"].notna().any():
-        rate = minutes["heart_rate"].to_numpy()
-        low, high = np.nanmin(rate), np.nanmax(rate)
-        (y,), ticks = _axis([rate], 10 * np.floor(low / 10 - 0.01), 10 * np.ceil(high / 10 + 0.01))
-        panels.append(_Panel("Heart rate, per minute", {"heart": _line(y)}, ticks))
+        panels.append(_probability(score))
     if minutes["spo2_min"].notna().any():
         series = [minutes[f"spo2_{name}"].to_numpy() for name in ("max", "min", "mean")]
-        (top, bottom, mean), ticks = _axis(series, min(80, np.nanmin(series[1]) // 10 * 10), 100)
-        shapes = {"range": _band(top, bottom), "spo2": _line(mean)}
-        panels.append(_Panel("SpO\N{SUBSCRIPT TWO}, %: mean and range", shapes, ticks))
+        (top, bottom, mean), ticks = drawing.value_axis(series, _spo2_floor(series[1], 80), 100)
+        shapes = {"range": drawing.band(top, bottom), "spo2": drawing.line(middles, mean)}
+        panels.append(Panel("SpO\N{SUBSCRIPT TWO}, %: mean and range", shapes, ticks))
+    if minutes["heart_rate"].notna().any():
+        rate = minutes["heart_rate"].to_numpy()
+        (y,), ticks = drawing.value_axis([rate], *_heart_limits(rate))
+        panels.append(Panel("Heart rate, per minute", {"heart": drawing.line(middles, y)}, ticks))
     return panels
 
 
-def _axis(
-    series: list[np.ndarray], low: float, high: float
-) -> tuple[list[np.ndarray], dict[float, str]]:
-    """Return the y of each series, and round labels."""
-    step = 10 * np.ceil((high - low) / 40)
-    ticks = {100 * (high - v) / (high - low): f"{v:g}" for v in np.arange(high, low - 1, -step)}
-    return [100 * (high - values) / (high - low) for values in series], ticks
+def _hypnogram(stages: pd.DataFrame) -> Panel:
+    intervals, rem = spans(stages) / 60, _STAGES["R"][1]
+    shapes = {
+        "stages": drawing.steps(intervals, np.array([_STAGES[s][1] for s in stages["stage"]])),
+        "rem": drawing.blocks(intervals[stages["stage"] == "R"], rem - 5, rem + 5),
+    }
+    return Panel("Hypnogram", shapes, {y: label for label, y in _STAGES.values()})
+
+
+def _probability(score: NightScore) -> Panel:
+    minutes, shown = score.minutes, score.minutes["probability"]
+    top = 100 * (1 - shown.to_numpy())
+    awake = ~minutes["asleep"].to_numpy() if "asleep" in minutes else np.zeros(len(top), bool)
+    shapes = {
+        "awake": drawing.blocks(runs(awake)),
+        "unusable": drawing.blocks(runs(~minutes["usable"].to_numpy())),
+        "probability": drawing.band(top, np.full(len(top), 100)),
+    }
+    shares = {s: (minutes[f"probability_{s}"] == shown).sum() for s in score.estimates.index}
+    signal = score.estimates.loc[max(shares, key=shares.__getitem__), "signal"]
+    return Panel(f"Probability of apnea, from {signal}", shapes, {0: "1", 50: "0.5", 100: "0"})
+
+
+def _spo2_floor(values: np.ndarray, at_most: float) -> float:
+    return min(at_most, np.nanmin(values) // 10 * 10)
+
+
+def _heart_limits(rate: np.ndarray) -> tuple[float, float]:
+    return 10 * np.floor(np.nanmin(rate) / 10 - 0.01), 10 * np.ceil(np.nanmax(rate) / 10 + 0.01)
+
+
+def _excerpt(excerpt: Excerpt, clock: float | None) -> dict[str, Any]:
+    first, last = excerpt.event
+    marks = {
+        "other": drawing.blocks(excerpt.others - excerpt.start),
+        "typical": drawing.blocks(np.array([excerpt.event]) - excerpt.start),
+    }
+    when = drawing.time_label(first, clock, seconds=True)
+    return {
+        "title": f"{excerpt.event_type.capitalize()} of {last - first:.0f} s, at {when}",
+        "axis": drawing.time_axis(excerpt.start, excerpt.stop, 1, clock, most=6),
+        "panels": [_trace(trace, excerpt.start, marks) for trace in excerpt.traces],
+    }
+
+
+def _trace(trace: Trace, start: float, marks: dict[str, str]) -> Panel:
+    values = trace.values
+    if trace.kind == "breathing":  # Its unit says nothing, so it has no labels.
+        low, size = np.nanmin(values), np.nanmax(values) - np.nanmin(values)
+        y, ticks = 95 - 90 * (values - low) / (size or 1), {}
+    else:
+        limits = (_spo2_floor(values, 90), 100) if trace.kind == "spo2" else _heart_limits(values)
+        (y,), _ = drawing.value_axis([values], *limits)
+        ticks = {0.0: f"{limits[1]:g}", 100.0: f"{limits[0]:g}"}
+    return Panel(trace.name, {**marks, trace.kind: drawing.line(trace.times - start, y)}, ticks)
 
 
 def _event_rows(events: pd.DataFrame) -> list[dict[str, Any]]:
-    found, scored = events[events["source"] != "scored"], events[events["source"] == "scored"]
-    tables = [(kind, label, found[found["kind"] == kind]) for kind, label in _EVENT_ROWS.items()]
+    source = events["source"]
+    rows = [
+        *((k, v, (source == "airflow") & (events["kind"] == k)) for k, v in _AIRFLOW_ROWS.items()),
+        ("detector", "Apnea or hypopnea, by the detector", source == "detector"),
+        ("desaturation", "Desaturation", source == "oximetry"),
+        ("scored", "Scored in the file", source == "scored"),
+    ]
     return [
-        {"kind": kind, "label": label, "count": len(table), "path": _blocks(spans(table) / 60)}
-        for kind, label, table in [*tables, ("scored", "Scored in the file", scored)]
-        if len(table)
+        {"kind": kind, "label": label, "path": drawing.blocks(spans(events[chosen]) / 60)}
+        for kind, label, chosen in rows
+        if chosen.any()
     ]
 
 
@@ -119,43 +181,8 @@ def _quality_rows(score: NightScore) -> list[dict[str, Any]]:
     return [
         {
             "label": row["signal"],
-            "path": _blocks(runs(score.minutes[f"probability_{source}"].isna().to_numpy())),
+            "path": drawing.blocks(runs(score.minutes[f"probability_{source}"].isna().to_numpy())),
         }
         for source, row in score.estimates.iterrows()
+        if source != "combined"
     ]
-
-
-def _time_ticks(n_minutes: int) -> dict[float, str]:
-    """Return at most nine labels of elapsed time, by their place in percent."""
-    steps = (1, 2, 5, 10, 15, 30, 60, 120, 240, 480)
-    step = next((s for s in steps if n_minutes / s < 9), 1440 * (1 + n_minutes // (9 * 1440)))
-    return {
-        100 * minute / n_minutes: f"{minute // 60}"
-        if step >= 60
-        else f"{minute // 60}:{minute % 60:02}"
-        for minute in range(0, n_minutes + 1, step)
-    }
-
-
-def _blocks(intervals: np.ndarray) -> str:
-    """Return the path of a full-height block for each interval."""
-    return "".join(f"M{start:.2f} 0H{stop:.2f}V100H{start:.2f}Z" for start, stop in intervals)
-
-
-def _line(y: np.ndarray) -> str:
-    """Return the path through the middle of each minute, broken at each NaN."""
-    return "".join(
-        "M" + "L".join(f"{i + 0.5} {y[i]:.1f}" for i in range(start, stop)) + "h0"
-        for start, stop in runs(np.isfinite(y))
-    )
-
-
-def _band(top: np.ndarray, bottom: np.ndarray) -> str:
-    """Return the path of the area between two series that are level within each minute."""
-    return "".join(
-        f"M{start} {top[start]:.1f}"
-        + "".join(f"V{top[i]:.1f}h1" for i in range(start, stop))
-        + "".join(f"V{bottom[i]:.1f}h-1" for i in reversed(range(start, stop)))
-        + "Z"
-        for start, stop in runs(np.isfinite(top))
-    )

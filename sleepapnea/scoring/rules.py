@@ -1,30 +1,27 @@
 """Apneas and hypopneas by the AASM's rules for adults."""
 
-from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from sleepapnea._params import check_choice
 from sleepapnea.data.annotations import event_table
 from sleepapnea.data.channels import ChannelError
-from sleepapnea.data.intervals import runs
+from sleepapnea.data.intervals import spans
 from sleepapnea.data.recording import Recording
-from sleepapnea.scoring.choice import best, candidates
-from sleepapnea.scoring.excursion import MAX_EVENT, RATE, Breathing, measure_breathing
-from sleepapnea.scoring.hours import basis_seconds, touches
-from sleepapnea.scoring.saturation import ROUNDING, choose_spo2, find_desaturations
+from sleepapnea.features.airflow import BREATH, CONFIRMED_DROP, FLOW_ONLY_DROP, Fall, find_falls
+from sleepapnea.features.desaturations import find_desaturations
+from sleepapnea.features.excursion import RATE, Breathing
+from sleepapnea.preprocessing.spo2 import ROUNDING
+from sleepapnea.scoring.breathing_sensors import BELTS, BreathingSensors, choose_sensors
+from sleepapnea.scoring.channel_roles import candidates
+from sleepapnea.scoring.counting import basis_seconds, touches
+from sleepapnea.scoring.saturation import choose_spo2
 
 #: The fall in SpO2 that makes a hypopnea, and whether an arousal does too.
 HYPOPNEA_RULES = {"recommended": (3, True), "acceptable": (4, False)}
 
-_BELTS = ("thorax", "abdomen", "effort")
-_APNEA, _HYPOPNEA = 0.1, 0.7  # The most that is left of the baseline excursion.
-_REAL_BREATH = 0.25
-_QUIET = 0.4  # A quiet breath against the deep ones that end an event.
-_MIN_EVENT = 10 * RATE
-_BREATH = 4 * RATE
-_EDGE = 3 * RATE // 2
 _DESATURATION_LAG = 30  # Seconds after an event's end by which SpO2 has begun to fall.
 _AROUSAL_LAG = 5
 _EARLY = 5  # Seconds by which either may seem to come before its event.
@@ -43,14 +40,18 @@ def detect_breathing_events(
     and then resumes. A hypopnea is a fall of at least 30% for at least 10 s, with a desaturation
     or an arousal. Events that lie wholly in staged wake are left out.
 
+    With two airflow sensors, apneas come from the thermal sensor and hypopneas from nasal
+    pressure. Where one of them is lost, the other serves for both.
+
     Parameters
     ----------
     recording : Recording
         A night with airflow, at 1 Hz or more. Without an effort belt, apneas have no type. Without
         SpO2 or scored arousals, there are no hypopneas.
     channels : mapping of str to str, optional
-        The channel to use as ``"airflow"``, ``"thorax"``, ``"abdomen"``, ``"effort"`` or
-        ``"spo2"``. By default each is found by its name.
+        The channel to use as ``"airflow"``, ``"nasal_pressure"``, ``"thermal"``, ``"thorax"``,
+        ``"abdomen"``, ``"effort"`` or ``"spo2"``. By default each is found by its name.
+        ``"airflow"`` names one sensor for both apneas and hypopneas.
     hypopnea_rule : {"recommended", "acceptable"}, default="recommended"
         ``"recommended"`` needs a desaturation of 3 points or an arousal among the night's scored
         events. ``"acceptable"`` needs a desaturation of 4 points.
@@ -72,120 +73,88 @@ def detect_breathing_events(
     >>> sa.scoring.detect_breathing_events(sa.Recording("night", signals))["kind"].tolist()
     ['obstructive_apnea']
     """
-    check_hypopnea_rule(hypopnea_rule)
+    check_choice("hypopnea_rule", hypopnea_rule, HYPOPNEA_RULES)
     names = candidates(recording, channels)
-    breathing = {role: value for role, (_, value) in choose_breathing(recording, names).items()}
-    if not breathing:
+    sensors = choose_sensors(recording, names)
+    if sensors is None:
         raise ChannelError(
             f"Recording {recording.name!r} has no airflow channel. Name one of "
             f"{recording.channels} with channels={{'airflow': name}}."
         )
-    if breathing["airflow"].usable.mean() < 0.25:
+    if sensors.usable.mean() < 0.25:
         raise ValueError(
-            f"Recording {recording.name!r} shows no breathing in {names['airflow']} for three "
+            f"Recording {recording.name!r} shows no breathing in {sensors.airflow_names} for three "
             "quarters of the night, so events cannot be scored. Check the sensor, or name another "
             "with channels={'airflow': name}."
         )
     spo2 = choose_spo2(recording, names["spo2"])
-    dips = find_desaturations(spo2[1] if spo2 else np.empty(0))
-    return apply_rules(recording, breathing, dips, hypopnea_rule)[0]
-
-
-def check_hypopnea_rule(rule: str) -> None:
-    """Raise unless `rule` names one of the AASM's two."""
-    if rule not in HYPOPNEA_RULES:
-        raise ValueError(f"Unknown hypopnea_rule {rule!r}. Choose from {list(HYPOPNEA_RULES)}.")
-
-
-def choose_breathing(
-    recording: Recording, names: Mapping[str, list[str]]
-) -> dict[str, tuple[str, Breathing]]:
-    """Return the name and measurements of each breathing role; nothing if there is no airflow."""
-
-    def measure(name: str) -> Breathing:
-        return measure_breathing(recording.signals[name], recording.duration)
-
-    if not names["airflow"]:
-        return {}
-    chosen = {role: best(names[role], measure, lambda b: b.usable) for role in ("airflow", *_BELTS)}
-    return {role: choice for role, choice in chosen.items() if choice}
+    dips = find_desaturations(spo2[1].scorable if spo2 else np.empty(0))
+    return apply_rules(recording, sensors, dips, hypopnea_rule)[0]
 
 
 def apply_rules(
-    recording: Recording, breathing: Mapping[str, Breathing], dips: pd.DataFrame, rule: str
+    recording: Recording, sensors: BreathingSensors, dips: pd.DataFrame, rule: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the events in measured breathing, and the falls that nothing made hypopneas."""
+    """Return the events, and the falls that no desaturation or arousal made hypopneas."""
     drop, arousals_count = HYPOPNEA_RULES[rule]
-    reductions = list(_reductions(breathing["airflow"]))
-    times = np.array([reduction[:2] for reduction in reductions]).reshape(-1, 2) / RATE
+    falls = _typed_falls(sensors, CONFIRMED_DROP)
     deep_enough = dips.loc[dips["depth"] >= drop - ROUNDING, "onset"]
-    confirmed = _causes(times, deep_enough, _DESATURATION_LAG)
+    is_event = _causes(spans(falls), deep_enough, _DESATURATION_LAG)
     if arousals_count and recording.events is not None:
         arousals = recording.events.loc[recording.events["kind"] == "arousal", "onset"]
-        confirmed |= _causes(times, arousals, _AROUSAL_LAG)
-
-    belts = [breathing[role] for role in _BELTS if role in breathing]
-    rows = []
-    for first, last, pause in reductions:
-        if pause is not None:
-            kind = _apnea_kind(belts, first, pause)
-            label = kind.replace("_", " ")
-        else:
-            kind = "hypopnea"
-            label = "obstructive hypopnea" if _turns_paradoxical(breathing, first, last) else kind
-        rows.append((first / RATE, (last - first) / RATE, kind, label))
-    falls = event_table(rows)
+        is_event |= _causes(spans(falls), arousals, _AROUSAL_LAG)
+    is_event |= (falls["kind"] != "hypopnea").to_numpy(bool)
     counts = touches(falls, basis_seconds(recording))
-    is_event = confirmed | (falls["kind"] != "hypopnea").to_numpy(bool)
     return falls[counts & is_event].reset_index(drop=True), falls[counts & ~is_event]
 
 
-def _reductions(flow: Breathing) -> Iterator[tuple[int, int, slice | None]]:
-    """Yield the first and last sample of each fall in airflow, and its part that is an apnea."""
-    done = 0
-    for first, _ in _long_runs(flow.excursion <= _HYPOPNEA * flow.baseline):
-        if first < done or not flow.baseline[first] > 0:
-            continue
-        left = flow.excursion[first : first + MAX_EVENT * RATE] / flow.baseline[first]
-        length = int(np.argmax(~(left <= _HYPOPNEA)))
-        if length == 0 or np.isnan(left[length]):
-            # No recovery: a new level of breathing, as after turning over, or a lost sensor. Only
-            # a pause that a breath ends is an event.
-            for start, stop in _long_runs(left[: length or None] <= _APNEA):
-                if (left[stop : stop + _BREATH] > _REAL_BREATH).any():
-                    done = first + stop
-                    yield first + start, done, slice(first + start, done)
-            continue
-        done = first + length
-        # The windows reach into the breath on each side. Give back what is not yet at the floor.
-        low = left[:length] <= np.median(left[:length]) + _APNEA
-        lead, tail = np.minimum([np.argmax(low), np.argmax(low[::-1])], _EDGE)
-        first, left = first + lead, left[lead : length - tail]
-        if len(left) < _MIN_EVENT:
-            continue
-        for start, stop, pause in _split(left):
-            if pause is not None and not flow.stable[first]:
-                # Quiet breaths around a pause only look small against a baseline of deep ones.
-                start += np.flatnonzero(left[start : pause[0]] > _QUIET).max(initial=0)
-                stop = pause[1] + np.flatnonzero(left[pause[1] : stop] > _QUIET).min(
-                    initial=stop - pause[1]
-                )
-            yield first + start, first + stop, None if pause is None else slice(*(first + pause))
+def flow_only_events(recording: Recording, sensors: BreathingSensors) -> pd.DataFrame:
+    """Return the events as a CPAP machine counts them: any fall of 50% is a hypopnea."""
+    falls = _typed_falls(sensors, FLOW_ONLY_DROP)
+    return falls[touches(falls, basis_seconds(recording))].reset_index(drop=True)
 
 
-def _split(left: np.ndarray) -> Iterator[tuple[int, int, np.ndarray | None]]:
-    """Part a fall at each real breath between two pauses, even one well below the baseline."""
-    pauses = _long_runs(left <= _APNEA)
-    peaks = [a[1] + np.argmax(left[a[1] : b[0]]) for a, b in pairwise(pauses)]
-    cuts = [peak for peak in peaks if left[peak] > _REAL_BREATH]
-    for start, stop in pairwise([0, *cuts, len(left)]):
-        inside = pauses[(pauses[:, 0] >= start) & (pauses[:, 1] <= stop)]
-        yield start, stop, np.array([inside.min(), inside.max()]) if len(inside) else None
+def _typed_falls(sensors: BreathingSensors, drop: float) -> pd.DataFrame:
+    """Return a table of the falls in airflow. Any that is no apnea has the kind ``"hypopnea"``."""
+    breathing = sensors.breathing
+    belts = [breathing[role] for role in BELTS if role in breathing]
+    rows = []
+    for fall in _falls(sensors, drop):
+        if fall.pause is not None:
+            kind = _apnea_kind(belts, fall.start, fall.pause)
+            label = kind.replace("_", " ")
+        else:
+            kind = "hypopnea"
+            is_obstructive = _turns_paradoxical(breathing, fall.start, fall.stop)
+            label = "obstructive hypopnea" if is_obstructive else kind
+        rows.append((*fall.seconds, kind, label))
+    return event_table(rows)
 
 
-def _long_runs(mask: np.ndarray) -> np.ndarray:
-    found = runs(mask)
-    return found[found[:, 1] - found[:, 0] >= _MIN_EVENT]
+def _falls(sensors: BreathingSensors, drop: float) -> list[Fall]:
+    """Return the falls in one sensor, or those that each of two sensors is trusted for.
+
+    Nasal pressure goes flat when the mouth takes over, so its pauses are only hypopneas. A thermal
+    sensor responds fully to a small flow, so it misses hypopneas.
+    """
+    if "airflow" in sensors.breathing:
+        return find_falls(sensors.breathing["airflow"], drop)
+    pressure, thermal = sensors.breathing["nasal_pressure"], sensors.breathing["thermal"]
+
+    def works(sensor: Breathing, fall: Fall) -> bool:
+        return bool(
+            sensor.baseline[fall.start] > 0 and np.isfinite(sensor.excursion[fall.span]).all()
+        )
+
+    falls = [f for f in find_falls(thermal, drop) if f.pause or not works(pressure, f)]
+    taken = np.zeros(len(thermal.wave), dtype=bool)
+    for fall in falls:
+        taken[fall.span] = True
+    return falls + [
+        fall._replace(pause=None) if works(thermal, fall) else fall
+        for fall in find_falls(pressure, drop)
+        if not taken[fall.span].any()
+    ]
 
 
 def _causes(times: np.ndarray, onsets: pd.Series, lag: float) -> np.ndarray:
@@ -205,11 +174,11 @@ def _apnea_kind(belts: list[Breathing], first: int, pause: slice) -> str:
     if not working:
         return "apnea"
     effort = np.any([b.excursion[pause] > _least_effort(b, first) for b in working], axis=0)
-    if effort.sum() < _BREATH:
+    if effort.sum() < BREATH:
         return "central_apnea"
     # The last breath before the pause can reach a little way into it.
-    absent_at_first = not effort[_BREATH // 2 : _BREATH * 3 // 2].any()
-    return "mixed_apnea" if absent_at_first and effort[-_BREATH:].any() else "obstructive_apnea"
+    absent_at_first = not effort[BREATH // 2 : BREATH * 3 // 2].any()
+    return "mixed_apnea" if absent_at_first and effort[-BREATH:].any() else "obstructive_apnea"
 
 
 def _least_effort(belt: Breathing, first: int) -> float:

@@ -9,9 +9,9 @@ from sleepapnea._params import check_positive
 from sleepapnea.data.annotations import event_table
 from sleepapnea.data.recording import Recording
 from sleepapnea.features.desaturations import event_area, find_desaturations
-from sleepapnea.preprocessing.spo2 import ROUNDING, clean_spo2
-from sleepapnea.scoring.choice import best
-from sleepapnea.scoring.hours import (
+from sleepapnea.preprocessing.spo2 import MAX_INTERVAL, ROUNDING, CleanSpO2, clean_spo2
+from sleepapnea.scoring.channel_roles import best
+from sleepapnea.scoring.counting import (
     basis_seconds,
     breathing_events,
     per_hour,
@@ -45,6 +45,11 @@ def detect_desaturations(
         Events with ``onset`` and ``duration`` in seconds, ``kind`` and ``label``; and also
         ``nadir`` (%), ``depth`` (points) and ``area`` below the starting value (% min).
 
+    Raises
+    ------
+    ValueError
+        If the readings are over 20 s apart, even if they are stored at a higher rate.
+
     Examples
     --------
     >>> import numpy as np
@@ -56,9 +61,10 @@ def detect_desaturations(
     0  100.0      29.0   90.0    6.0  1.49
     """
     drop = check_positive("drop", drop, "percentage points")
-    return find_desaturations(
-        clean_spo2(recording.signals[channel], recording.duration).scorable, drop
-    )
+    spo2 = clean_spo2(recording.signals[channel], recording.duration)
+    if spo2.is_too_slow:
+        raise ValueError(f"Recording {recording.name!r}: {why_too_slow(channel, spo2)}")
+    return find_desaturations(spo2.values, drop).drop(columns="time_to_nadir")
 
 
 def oximetry_indices(
@@ -82,14 +88,20 @@ def oximetry_indices(
     -------
     dict
         - ``hours``, and ``time_basis``: ``"sleep"`` or ``"recording"``.
-        - ``odi3``, ``odi4``: desaturations of at least 3 and 4 points per hour.
-        - ``t90_minutes``, ``t90_percent``: time below 90%.
+        - ``odi3``, ``odi4``: the oxygen desaturation index, which is the number of desaturations
+          of at least 3 or 4 points per hour.
+        - ``t90_minutes``, ``t90_percent``, ``t88_minutes``, ``t88_percent``: time below 90% and
+          below 88%.
         - ``mean``, ``nadir``: in percent.
-        - ``hypoxic_burden``: the area of the desaturations of at least 3 points, in % min/h.
-        - ``event_hypoxic_burden``: the area that follows apneas and hypopneas, however shallow, in
-          % min/h. NaN without events. Each event's baseline is the highest SpO2 in the 100 s
-          before its end, and its window lies between the two peaks of the night's mean response
-          (after Azarbarzin et al. 2019, doi:10.1093/eurheartj/ehy624).
+        - ``event_hypoxic_burden``: the hypoxic burden of Azarbarzin et al. 2019
+          (doi:10.1093/eurheartj/ehy624), in % min/h. It is the area that follows apneas and
+          hypopneas, however shallow, and is NaN without events. Each event's baseline is the
+          highest SpO2 in the 100 s before its end. Its window lies between the two peaks of the
+          night's mean response.
+        - ``desaturation_area``: the area of the desaturations of at least 3 points, in % min/h.
+          ``hypoxic_burden`` is another key for this value, and is not Azarbarzin's measure.
+        - ``reading_interval``: the true seconds between readings. Above 4 s, the ODI and the areas
+          are too low. Above 20 s they are NaN.
 
     Examples
     --------
@@ -98,18 +110,18 @@ def oximetry_indices(
     >>> spo2 = np.interp(np.arange(3600) % 300, [100, 120, 130], [96, 90, 96])
     >>> night = sa.Recording("night", {"SpO2": sa.Signal(spo2, sfreq=1)})
     >>> indices = sa.scoring.oximetry_indices(night)
-    >>> indices["odi4"], indices["nadir"], round(indices["hypoxic_burden"])
+    >>> indices["odi4"], indices["nadir"], round(indices["desaturation_area"])
     (12.0, 90.0, 18)
     """
-    spo2 = clean_spo2(recording.signals[channel], recording.duration).scorable
+    spo2 = clean_spo2(recording.signals[channel], recording.duration)
     searched = scored_seconds(recording) if events is None else basis_seconds(recording)
     events = recording.events if events is None else event_table(events)
-    return saturation_indices(recording, spo2, find_desaturations(spo2), events, searched)
+    return saturation_indices(recording, spo2, find_desaturations(spo2.scorable), events, searched)
 
 
 def saturation_indices(
     recording: Recording,
-    spo2: np.ndarray,
+    spo2: CleanSpO2,
     dips: pd.DataFrame,
     events: pd.DataFrame | None,
     searched: np.ndarray,
@@ -118,29 +130,43 @@ def saturation_indices(
 
     `searched` marks the seconds in which `events` could have been found.
     """
-    counted = basis_seconds(recording) & np.isfinite(spo2)
-    dips = dips[touches(dips, counted)]
-    values = spo2[counted] if counted.any() else np.array([np.nan])
-    low = np.sum(values < 90 - ROUNDING) if counted.any() else np.nan
-    area, searched = np.nan, searched & counted
+    valid = basis_seconds(recording) & np.isfinite(spo2.values)
+    values = spo2.values[valid] if valid.any() else np.array([np.nan])
+    t90, t88 = (np.sum(values < limit - ROUNDING) if valid.any() else np.nan for limit in (90, 88))
+    counted = valid & spo2.usable
+    dips, searched = dips[touches(dips, counted)], searched & counted
+    area = np.nan
     if events is not None:
-        area = event_area(spo2, breathing_events(events[touches(events, searched)]))
+        area = event_area(spo2.values, breathing_events(events[touches(events, searched)]))
     return {
-        "hours": float(counted.sum() / 3600),
+        "hours": float(valid.sum() / 3600),
         "time_basis": time_basis(recording),
         "odi3": per_hour(len(dips), counted),
         "odi4": per_hour((dips["depth"] >= 4 - ROUNDING).sum(), counted),
-        "t90_minutes": float(low / 60),
-        "t90_percent": float(100 * low / len(values)),
+        "t90_minutes": float(t90 / 60),
+        "t90_percent": float(100 * t90 / len(values)),
         "mean": float(values.mean()),
         "nadir": float(values.min()),
         "hypoxic_burden": per_hour(dips["area"].sum(), counted),
         "event_hypoxic_burden": per_hour(area, searched),
+        "desaturation_area": per_hour(dips["area"].sum(), counted),
+        "t88_minutes": float(t88 / 60),
+        "t88_percent": float(100 * t88 / len(values)),
+        "reading_interval": spo2.interval if valid.any() else np.nan,
     }
 
 
-def choose_spo2(recording: Recording, names: list[str]) -> tuple[str, np.ndarray] | None:
+def choose_spo2(recording: Recording, names: list[str]) -> tuple[str, CleanSpO2] | None:
     """Return the name and the `clean_spo2` of the best of some channels."""
     return best(
-        names, lambda n: clean_spo2(recording.signals[n], recording.duration).scorable, np.isfinite
+        names, lambda n: clean_spo2(recording.signals[n], recording.duration), lambda s: s.usable
+    )
+
+
+def why_too_slow(name: str, spo2: CleanSpO2) -> str:
+    """Say why a channel with too few readings cannot be scored."""
+    return (
+        f"{name} has a new reading only every {spo2.interval:.0f} s, which is too coarse to show "
+        f"apneas or desaturations. Scoring needs a sample at least every {MAX_INTERVAL} s, and is "
+        "best with one every 1 to 4 s. Export the oximeter's raw data, if it has any."
     )

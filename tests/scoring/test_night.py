@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import sleepapnea as sa
+from sleepapnea.detectors import Detection
 
 CHANNELS = ["ECG", "SpO2", "Airflow", "Thorax", "Abdomen"]
 
@@ -28,12 +31,17 @@ def dead(night, name, start=0, stop=np.inf):
 def test_a_full_night_uses_every_source_and_says_so(full):
     score = sa.score_night(full)
     assert (score.source, score.time_basis, score.reason) == ("airflow", "sleep", None)
-    assert list(score.estimates.index) == ["airflow", "oximetry", "heartbeat"]
-    assert list(score.estimates["signal"]) == ["Airflow and SpO2", "SpO2", "beat times"]
+    assert list(score.estimates.index) == ["airflow", "combined", "oximetry", "heartbeat"]
+    assert list(score.estimates["signal"]) == [
+        "Airflow and SpO2",
+        "SpO2 and beat times",
+        "SpO2",
+        "beat times",
+    ]
     assert score.ahi_interval[0] < score.ahi < score.ahi_interval[1]
     assert score.severity == sa.scoring.severity(score.ahi)
     assert score.scored_ahi == sa.scoring.scored_ahi(full)
-    assert score.minutes["probability"].equals(score.minutes["probability_oximetry"])
+    assert score.minutes["probability"].equals(score.minutes["probability_combined"])
     assert score.ahi == pytest.approx(score.scored_ahi, rel=0.2)
     assert score.event_scores["f1"] > 0.8
     assert score.oximetry == sa.scoring.oximetry_indices(full)
@@ -46,8 +54,114 @@ def test_the_figures_are_the_detectors(full, name):
     score = sa.score_night(night, name)
     probability, usable = detector.predict_proba(night)[:, 1], detector.usable(night)
     np.testing.assert_allclose(score.minutes["probability"], np.where(usable, probability, np.nan))
-    expected = detector.estimate_ahi(probability, usable)
-    assert (score.ahi, *score.ahi_interval) == pytest.approx(expected, abs=0.051)
+    expected = detector.detect(night).estimate()
+    assert (score.ahi, *score.ahi_interval) == pytest.approx(expected[:3], abs=0.051)
+    assert score.severity_probabilities == expected.severity_probabilities
+    events = score.events[score.events["source"] == "detector"]
+    assert events["onset"].tolist() == detector.predict_events(night)["onset"].tolist() != []
+
+
+def test_labels_choose_the_detectors_output(raw):
+    night = raw.pick("SpO2")
+    score = sa.score_night(night, labels="hugcdn-oxi")
+    expected = sa.load_pretrained("oximetry", labels="hugcdn-oxi").predict_proba(night)[:, 1]
+    np.testing.assert_allclose(score.minutes["probability"], expected)
+    assert "hugcdn-oxi" in score.summary()
+
+
+def test_any_object_that_detects_can_score(raw):
+    class HalfTheNight:
+        def detect(self, recording):
+            return Detection("pipeline", np.zeros(120), np.arange(120) < 90, np.full(120, 0.5))
+
+    score = sa.score_night(raw.pick("SpO2"), HalfTheNight())
+    assert (score.ahi, score.hours) == (30, 1.5)
+
+
+@pytest.mark.parametrize(
+    ("probabilities", "expected"),
+    [
+        ([0.75, 0.2, 0.04, 0.01], "normal"),
+        ([0.69, 0.3, 0.01, 0], "apnea cannot be ruled out"),
+        ([0, 0.01, 0.28, 0.71], "severe"),
+        ([0, 0.05, 0.3, 0.65], "moderate to severe"),
+        ([0.1, 0.45, 0.37, 0.08], "mild to moderate"),
+        ([0.1, 0.3, 0.35, 0.25], "mild to severe"),
+        ([0.25, 0.25, 0.25, 0.25], "apnea cannot be ruled out"),
+    ],
+)
+def test_a_class_is_named_only_when_it_is_probable(raw, probabilities, expected):
+    score = sa.score_night(raw.pick("SpO2").crop(0, 2400))
+    chances = dict(zip(score.severity_probabilities, probabilities, strict=True))
+    score = replace(score, severity_probabilities=chances)
+    assert score.summary().splitlines()[0].endswith(f"), {expected}")
+    assert score.to_dict()["verdict"] == expected
+
+
+@pytest.mark.parametrize("sfreq", [1 / 60, 1])
+def test_spo2_once_a_minute_gets_no_score(full, sfreq):
+    slow = sa.Signal(np.repeat(full.signals["SpO2"].data[::60], round(60 * sfreq)), sfreq)
+    score = sa.score_night(sa.Recording("watch", {"SpO2": slow}))
+    assert (score.severity, score.verdict) == (None, None)
+    assert np.isnan(list(score.severity_probabilities.values())).all()
+    assert "only every 60 s" in score.reason
+    assert score.estimates.loc["oximetry", "usable"] == 0
+    assert "ODI" not in score.summary()
+    with_beats = sa.score_night(sa.Recording("watch", {"SpO2": slow}, beats=full.beats))
+    assert with_beats.source == "heartbeat"
+    assert "only every 60 s" in with_beats.summary()
+
+
+@pytest.mark.parametrize(("seconds", "noted"), [(4, False), (8, True)])
+def test_spo2_slower_than_4_seconds_gets_a_note(full, seconds, noted):
+    slow = sa.Signal(full.signals["SpO2"].data[::seconds], 1 / seconds)
+    score = sa.score_night(sa.Recording("ring", {"SpO2": slow}))
+    assert score.ahi > 15
+    assert ("ODI runs low" in score.summary()) == noted
+
+
+@pytest.mark.parametrize(("minutes", "has_ahi"), [(20, True), (55, False)])
+def test_fibrillation_is_noted_and_too_much_of_it_gets_no_score(full, minutes, has_ahi):
+    chaos = np.cumsum(np.random.default_rng(0).uniform(0.4, 1.1, 8000))
+    beats = np.r_[chaos[chaos < 60 * minutes], full.beats[full.beats > 60 * minutes]]
+    score = sa.score_night(sa.Recording("n", beats=beats, duration=7200))
+    assert np.isfinite(score.ahi) == has_ahi
+    assert score.summary().count("atrial fibrillation") == 1
+    assert score.minutes["usable"][:minutes].mean() < 0.1
+    both = sa.score_night(sa.Recording("n", full.pick("SpO2").signals, beats=beats))
+    assert both.source == ("combined" if has_ahi else "oximetry")
+
+
+def cpap_flow():
+    """Return two hours with 2 apneas, 4 falls of 60%, and 30 falls of 35%."""
+    time = np.arange(72000) / 10
+    size = np.ones(len(time))
+    for i, left in enumerate([0] * 2 + [0.4] * 4 + [0.65] * 30):
+        size[(time - 200 - 180 * i >= 0) & (time - 200 - 180 * i < 16)] = left
+    return sa.Signal(size * np.sin(2 * np.pi * time / 4), 10)
+
+
+@pytest.mark.parametrize(
+    ("name", "metadata"), [("Flow.40ms", {}), ("CFLOW", {}), ("Flow", {"cpap": True})]
+)
+def test_flow_from_a_cpap_gives_the_ahi_under_treatment(name, metadata):
+    score = sa.score_night(sa.Recording("n", {name: cpap_flow()}, metadata=metadata))
+    assert (score.ahi, score.on_cpap) == (3, True)
+    assert score.ahi_interval[1] < 12
+    assert "AHI under CPAP treatment" in score.summary()
+    assert "lower bound" not in score.summary()
+
+
+def test_an_unplugged_cpap_channel_is_no_treatment():
+    signals = {"CFLOW": sa.Signal(np.zeros(7200), 1), "Flow": cpap_flow()}
+    score = sa.score_night(sa.Recording("n", signals))
+    assert (score.ahi, score.on_cpap, score.unused_channels) == (1, False, ["CFLOW"])
+
+
+def test_unused_channels_are_named(raw):
+    extra = {"C3-M2": sa.Signal(np.zeros(10), 1), "Aux": sa.Signal(np.zeros(10), 1)}
+    score = sa.score_night(raw.replace(signals={"SpO2": raw.signals["SpO2"], **extra}))
+    assert "Channels not used: C3-M2, Aux" in score.summary()
 
 
 def test_scored_events_never_enter_the_estimate(full):
@@ -67,17 +181,18 @@ def test_a_dead_oximeter_leaves_the_ecg(raw):
     assert "SpO2 has too little usable time" in score.summary()
 
 
-@pytest.mark.parametrize(("lost", "source"), [(1800, "oximetry"), (3000, "heartbeat")])
-def test_oximetry_leads_while_it_has_two_thirds_of_the_time(raw, lost, source):
-    assert sa.score_night(dead(raw, "SpO2", 0, lost)).source == source
+@pytest.mark.parametrize(("lost", "source"), [(3000, "combined"), (4000, "heartbeat")])
+def test_beats_and_spo2_are_combined_while_each_has_an_ahi(raw, lost, source):
+    score = sa.score_night(dead(raw, "SpO2", 0, lost))
+    assert (score.source, score.hours) == (source, pytest.approx(2, abs=0.04))
 
 
 @pytest.mark.parametrize(
     ("name", "lost", "source", "hours"),
     [
         ("SpO2", 1800, "airflow", 1.5),
-        ("SpO2", 3000, "heartbeat", 2),
-        ("Airflow", 3000, "oximetry", 2),
+        ("SpO2", 3000, "combined", 2),
+        ("Airflow", 3000, "combined", 2),
     ],
 )
 def test_airflow_leads_while_it_and_spo2_have_two_thirds_of_the_time(
@@ -154,7 +269,9 @@ def test_of_several_channels_the_working_one_is_used_unless_one_is_named(raw):
 def test_a_channel_of_unknown_name_can_be_given_its_role(raw):
     night = raw.replace(signals={"Aux": raw.signals["SpO2"]})
     assert "['Aux']" in sa.score_night(night).reason
-    assert sa.score_night(night, channels={"spo2": "Aux"}).ahi == sa.score_night(raw).ahi
+    assert (
+        sa.score_night(night, channels={"spo2": "Aux"}).ahi == sa.score_night(raw.pick("SpO2")).ahi
+    )
 
 
 def test_an_ecg_too_slow_for_beats_does_not_cost_the_oximetry(raw):
@@ -177,6 +294,7 @@ def test_sources_that_disagree_are_pointed_out(full):
         ({"model": "airflow"}, "has no airflow"),
         ({"channels": ["ECG"]}, "channels must map"),
         ({"channels": {"ecg": "V5"}}, "no channel 'V5'"),
+        ({"labels": "mine"}, "labels must be one of"),
         ({"min_hours": -1}, "min_hours must be"),
     ],
 )

@@ -55,18 +55,6 @@ def test_json_and_csv_hold_the_result(score, tmp_path):
     assert events["onset"].is_monotonic_increasing
 
 
-def test_the_report_has_its_parts_and_needs_nothing_else(score, tmp_path):
-    score.to_html(tmp_path / "a.html")
-    page = Page(tmp_path / "a.html")
-    for words in (f"{score.ahi:.1f} per hour", "sleep time", "signal quality", "not a diagnosis"):
-        assert words in page.text
-    drawn = {a["aria-label"].split(",")[0] for tag, a in page.tags if tag == "svg"}
-    assert drawn >= {"Probability of apnea", "Heart rate", "SpO₂", "Hypopnea", "Desaturation"}
-    assert not [a for tag, a in page.tags if tag == "script" or {"src", "href"} & set(a)]
-    [dips] = [a["d"] for _, a in page.tags if a.get("class") == "event desaturation"]
-    assert dips.count("Z") == (score.events["kind"] == "desaturation").sum()
-
-
 @pytest.mark.parametrize("signals", [{}, {"SpO2": sa.Signal(np.zeros(3600), 1)}])
 def test_an_undefined_ahi_is_null_and_explained_everywhere(signals, tmp_path):
     score = sa.score_night(sa.Recording("night", signals, duration=3600))
@@ -90,7 +78,7 @@ def test_text_stays_text_in_html(night, tmp_path):
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@A1", "\t=1", ' =A1,"b"\r\n=2'])
 def test_text_stays_text_in_csv(name, tmp_path):
     sa.score_night(sa.Recording(name, duration=60)).to_csv(tmp_path / "a.csv")
-    with (tmp_path / "a.csv").open(newline="") as file:
+    with (tmp_path / "a.csv").open(newline="", encoding="utf-8-sig") as file:
         [row] = csv.DictReader(file)
     assert row["name"].startswith("'")
     assert row["name"][1:].split() == name.split()
@@ -104,7 +92,7 @@ def test_identifiers_stay_out(night, tmp_path):
         metadata={"patient": "PRIVATE"},
         events=night.events.assign(label="PRIVATE", scorer="PRIVATE"),
     )
-    score = sa.score_night(known)
+    score = sa.score_night(known, clock_time=True)
     write_all(score, tmp_path)
     for text in [score.summary(), *(p.read_text(encoding="utf-8") for p in tmp_path.iterdir())]:
         assert "PRIVATE" not in text

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sleepapnea as sa
-from sleepapnea.scoring.stand_in import AHI_PER_SHARE, ROOT_MARGIN
+from sleepapnea.detectors.detection import AHI_PER_SHARE
 
 BREATHING = {"Resp N": "resp_n", "Resp C": "resp_c", "Resp A": "resp_a", "SpO2": "spo2"}
 
@@ -74,6 +74,23 @@ def test_the_calibration_of_a_pipeline_is_the_fit_to_the_scorers_minutes(apnea_e
     ahi = np.array([night.metadata["ahi"] for night in nights])
     weight = 1 / (ahi + 3)  # The spread grows with the count.
     slope = np.sum(weight * share * ahi) / np.sum(weight * share**2)
-    margin = 1.96 * np.std(np.sqrt(ahi) - np.sqrt(slope * share))
     print(f"\nError {np.abs(slope * share - ahi).mean():.1f} over {len(nights)} nights")
-    assert (slope, margin) == pytest.approx((AHI_PER_SHARE, ROOT_MARGIN), rel=0.01)
+    assert slope == pytest.approx(AHI_PER_SHARE, rel=0.01)
+
+
+def test_fibrillation_in_real_records_is_noted_and_not_scored(data_dir):
+    for path in sorted((data_dir / "excerpts/afdb-rr").glob("*.npz")):
+        with np.load(path) as file:
+            beats, share = file["qrs"].ravel() / 250, file["targetsRR"].mean()
+        score = sa.score_night(sa.Recording(path.stem, beats=np.sort(beats)))
+        assert "atrial fibrillation" in score.summary()
+        assert np.isnan(score.ahi) == (share > 0.45)
+
+
+def test_no_real_night_with_an_ahi_of_15_is_called_normal(data_dir, ucddb):
+    for path in sorted((data_dir / "excerpts/ucddb-beats").glob("*.npz")):
+        night = next(night for night in ucddb if night.name in path.stem)
+        with np.load(path) as file:
+            score = sa.score_night(sa.Recording(night.name, beats=file["beats_s"]))
+        print(night.metadata["ahi"], score)
+        assert score.verdict != "normal" or night.metadata["ahi"] < 15

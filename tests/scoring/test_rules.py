@@ -94,9 +94,14 @@ def test_hypopnea_needs_a_desaturation_of_3_points(points, expected):
     assert kinds(fall(0.5), SpO2=dip(points)) == expected
 
 
-@pytest.mark.parametrize("start", [ONSET - 60, ONSET + 80])
-def test_a_desaturation_at_another_time_makes_no_hypopnea(start):
-    assert kinds(fall(0.5), SpO2=dip(5, start)) == []
+@pytest.mark.parametrize(("lag", "expected"), [(27, ["hypopnea"]), (33, [])])
+def test_the_desaturation_starts_within_30_seconds_of_the_hypopneas_end(lag, expected):
+    assert kinds(fall(0.5), SpO2=dip(5, ONSET + 20 + lag)) == expected
+
+
+@pytest.mark.parametrize(("lead", "expected"), [(3, ["hypopnea"]), (8, [])])
+def test_the_desaturation_starts_at_most_5_seconds_before_the_hypopnea(lead, expected):
+    assert kinds(fall(0.5), SpO2=dip(5, ONSET - lead)) == expected
 
 
 def test_one_desaturation_confirms_one_event():
@@ -104,7 +109,7 @@ def test_one_desaturation_confirms_one_event():
     assert kinds(flow, SpO2=dip(5, ONSET + 10)) == ["apnea"]
 
 
-@pytest.mark.parametrize(("delay", "expected"), [(2, ["hypopnea"]), (20, [])])
+@pytest.mark.parametrize(("delay", "expected"), [(3.5, ["hypopnea"]), (7, [])])
 def test_an_arousal_can_stand_for_the_desaturation(delay, expected):
     assert kinds(fall(0.5), events=[(ONSET + 20 + delay, 5, "arousal")]) == expected
 
@@ -119,11 +124,6 @@ def test_a_hypopnea_that_is_partly_an_apnea_is_one_apnea():
     events = detect(wave((ONSET, ONSET + 40, 0.5), (ONSET + 16, ONSET + 32, 0)), SpO2=dip(5))
     assert events["kind"].tolist() == ["apnea"]
     assert events["duration"][0] == pytest.approx(40, abs=2)
-
-
-def test_weak_breaths_part_two_apneas():
-    flow = wave((ONSET, ONSET + 52, 0), (ONSET + 20, ONSET + 32, 0.5))
-    assert kinds(flow) == ["apnea", "apnea"]
 
 
 @pytest.mark.parametrize("wiring", [1, -1])
@@ -153,6 +153,29 @@ def test_back_to_back_apneas_are_measured_against_the_largest_breaths():
 @pytest.mark.parametrize("lost", [0, np.nan])
 def test_a_lost_sensor_is_not_an_apnea(lost):
     assert kinds(fall(lost, 300)) == []
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(170, ["apnea"]), (190, [])])
+def test_no_breathing_for_over_3_minutes_is_a_lost_sensor(seconds, expected):
+    assert kinds(fall(0, seconds)) == expected
+
+
+@pytest.mark.parametrize(("ago", "expected"), [(40, ["hypopnea"]), (80, [])])
+def test_a_new_level_of_breathing_is_the_baseline_once_it_fills_half_of_2_minutes(ago, expected):
+    # Breaths go from 1 to 0.8, and later to 0.62: under 70% of the old level, but not of the new.
+    flow = wave((ONSET - ago, 900, 0.8), (ONSET, ONSET + 12, 0.62))
+    assert kinds(flow, SpO2=dip(5)) == expected
+
+
+@pytest.mark.parametrize(("left", "kind"), [(0.08, "central_apnea"), (0.13, "obstructive_apnea")])
+def test_effort_is_a_tenth_of_a_quiet_breath(left, kind):
+    assert kinds(fall(0), Thorax=fall(left)) == [kind]
+
+
+@pytest.mark.parametrize(("between", "count"), [(0.2, 1), (0.3, 2)])
+def test_a_breath_of_a_quarter_of_the_baseline_parts_two_apneas(between, count):
+    flow = wave((ONSET, ONSET + 52, 0), (ONSET + 20, ONSET + 32, between))
+    assert kinds(flow) == ["apnea"] * count
 
 
 def test_quiet_breaths_after_deep_ones_are_not_part_of_the_next_apnea():
@@ -202,3 +225,51 @@ def test_a_channel_of_unknown_name_can_be_given_its_role():
 def test_an_unknown_rule_lists_the_choices():
     with pytest.raises(ValueError, match="recommended"):
         detect(wave(), rule="1999")
+
+
+def two_sensors(pressure, thermal, names=("Nasal Pressure", "Thermistor"), **options):
+    """Return the kinds of event, which must not depend on the order of the channels."""
+    signals = [*zip(names, (pressure, thermal), strict=True), ("SpO2", dip(5))]
+    first, second = (
+        detect_breathing_events(sa.Recording("n", dict(order)), **options)["kind"].tolist()
+        for order in (signals, signals[::-1])
+    )
+    assert first == second
+    return first
+
+
+@pytest.mark.parametrize(
+    ("pressure", "thermal", "expected"),
+    [
+        (0.5, 1, ["hypopnea"]),  # The thermal sensor misses it.
+        (0, 1, ["hypopnea"]),  # The mouth takes over.
+        (0, 0, ["apnea"]),
+        (0.3, 0, ["apnea"]),
+        (1, 0.5, []),
+    ],
+)
+@pytest.mark.parametrize(
+    "names", [("Nasal Pressure", "Thermistor"), ("PTAF", "Airflow"), ("Flow", "Therm")]
+)
+def test_apneas_are_thermal_and_hypopneas_nasal_pressure(pressure, thermal, expected, names):
+    assert two_sensors(fall(pressure), fall(thermal), names) == expected
+
+
+@pytest.mark.parametrize("names", [("Flow 1", "Flow 2"), ("Flow 2", "Flow 1")])
+def test_of_two_unnamed_sensors_the_more_sensitive_is_nasal_pressure(names):
+    assert two_sensors(fall(0.5), wave(), names) == ["hypopnea"]
+
+
+@pytest.mark.parametrize("lost", [(0, 900, 0), (100, 500, np.nan)])
+def test_where_one_sensor_is_lost_the_other_serves_for_both(lost):
+    assert two_sensors(fall(0), wave(lost)) == ["apnea"]
+    assert two_sensors(wave(lost), fall(0.5)) == ["hypopnea"]
+
+
+def test_the_sensors_can_be_named():
+    signals = fall(0.5), wave(), ("A", "B")
+    assert two_sensors(*signals, channels={"nasal_pressure": "A", "thermal": "B"}) == ["hypopnea"]
+    assert two_sensors(*signals, channels={"nasal_pressure": "B", "thermal": "A"}) == []
+    assert two_sensors(fall(0), wave(), channels={"airflow": "Nasal Pressure"}) == ["apnea"]
+    with pytest.raises(ValueError, match="either the one, or the two"):
+        two_sensors(*signals, channels={"airflow": "A", "thermal": "B"})

@@ -23,7 +23,11 @@ def test_indices_worked_by_hand():
     # The dip to 86 is under 90 from 12 s after its onset until 24 s.
     assert indices["t90_minutes"] == pytest.approx(11 / 60)
     assert indices["t90_percent"] == pytest.approx(100 * 11 / 3600)
-    assert indices["hypoxic_burden"] == pytest.approx((3 + 4 + 10) * 15 / 60, rel=0.02)
+    assert indices["t88_minutes"] == pytest.approx(5 / 60)
+    assert indices["t88_percent"] == pytest.approx(100 * 5 / 3600)
+    assert indices["mean"] == pytest.approx(96 - (2 + 3 + 4 + 10) * 15 / 3600)
+    assert indices["desaturation_area"] == pytest.approx((3 + 4 + 10) * 15 / 60, rel=0.02)
+    assert indices["hypoxic_burden"] == indices["desaturation_area"]
     assert (indices["hours"], indices["time_basis"]) == (1, "recording")
     assert np.isnan(indices["event_hypoxic_burden"])
 
@@ -113,3 +117,51 @@ def test_the_signal_is_not_changed():
     before = spo2.copy()
     oximetry_indices(night(spo2))
     np.testing.assert_array_equal(spo2, before)
+
+
+def shape(times, values):
+    return detect_desaturations(night(np.interp(np.arange(900), times, values)))
+
+
+@pytest.mark.parametrize(("seconds", "count"), [(42, 1), (48, 0)])
+def test_some_part_of_a_fall_covers_3_points_in_45_seconds(seconds, count):
+    assert len(shape([100, 100 + seconds, 200], [96, 93, 96])) == count
+
+
+def test_depth_counts_from_at_most_120_seconds_before_the_nadir():
+    assert shape([100, 300, 320], [98, 78, 98])["depth"].tolist() == pytest.approx([12])
+
+
+@pytest.mark.parametrize(("seconds", "count"), [(4, 0), (5, 1)])
+def test_a_desaturation_spends_5_seconds_in_its_lower_half(seconds, count):
+    assert len(shape([99, 100, 99 + seconds, 100 + seconds], [96, 92, 92, 96])) == count
+
+
+@pytest.mark.parametrize(("recovery", "count"), [(1.5, 1), (2, 2)])
+def test_a_recovery_of_2_points_parts_two_desaturations(recovery, count):
+    assert len(shape([100, 120, 130, 150, 170], [96, 91, 91 + recovery, 87, 96])) == count
+
+
+@pytest.mark.parametrize(("seconds", "count"), [(10, 1), (11, 0)])
+def test_a_desaturation_spans_a_dropout_of_up_to_10_seconds(seconds, count):
+    spo2 = np.interp(np.arange(900), [100, 120, 140, 150], [96, 91, 91, 96])
+    spo2[125 : 125 + seconds] = 0
+    assert len(detect_desaturations(night(spo2))) == count
+
+
+@pytest.mark.parametrize(("before", "baseline"), [(90, 98), (110, 96)])
+def test_the_baseline_of_hypoxic_burden_is_the_peak_of_100_seconds(before, baseline):
+    spo2 = dips(0, 6)
+    spo2[405 - before - 5 : 405 - before] = 98
+    burden = oximetry_indices(night(spo2, events=[(385, 20, "apnea")]))["event_hypoxic_burden"]
+    # A peak in reach also opens the window, which ends at the recovery 116 s later.
+    assert burden == pytest.approx((6 * 15 + (baseline - 96) * 116) / 60)
+
+
+def test_a_reading_a_minute_gives_a_mean_but_no_desaturations():
+    slow = night(np.tile([96, 93, 89, 94], 60), 1 / 60)
+    indices = oximetry_indices(slow)
+    assert (indices["mean"], indices["t90_percent"], indices["reading_interval"]) == (93, 25, 60)
+    assert np.isnan([indices[key] for key in ("odi3", "odi4", "desaturation_area")]).all()
+    with pytest.raises(ValueError, match="only every 60 s"):
+        detect_desaturations(slow)

@@ -1,4 +1,6 @@
-"""The hours that an index is counted over, the AHI of scored events, and severity."""
+"""The hours that an index is counted over, and the AHI of scored events."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -6,34 +8,6 @@ import pandas as pd
 from sleepapnea.data.annotations import APNEA_KINDS, SLEEP_STAGES
 from sleepapnea.data.intervals import TOLERANCE, count_epochs, overlap, runs, spans
 from sleepapnea.data.recording import Recording
-
-#: Each class, and the AHI at which it starts.
-SEVERITIES = {"normal": 0, "mild": 5, "moderate": 15, "severe": 30}
-
-
-def severity(ahi: float) -> str | None:
-    """Return the adult severity class of an apnea-hypopnea index.
-
-    Parameters
-    ----------
-    ahi : float
-        Events per hour.
-
-    Returns
-    -------
-    str or None
-        ``"normal"`` below 5, ``"mild"`` from 5, ``"moderate"`` from 15 and ``"severe"`` from 30.
-        None if `ahi` is NaN.
-
-    Examples
-    --------
-    >>> import sleepapnea as sa
-    >>> [sa.scoring.severity(ahi) for ahi in (4.9, 5, 30, float("nan"))]
-    ['normal', 'mild', 'severe', None]
-    """
-    if ahi < 0:
-        raise ValueError(f"An AHI is a number of events per hour and cannot be {ahi!r}.")
-    return next((name for name, start in reversed(SEVERITIES.items()) if ahi >= start), None)
 
 
 def scored_ahi(recording: Recording) -> float:
@@ -78,11 +52,17 @@ def time_basis(recording: Recording) -> str:
 
 def basis_seconds(recording: Recording) -> np.ndarray:
     """Tell for each second whether it is part of the night's `time_basis`."""
-    n_seconds = count_epochs(recording.duration, 1)
-    if recording.stages is None or time_basis(recording) == "recording":
-        return np.ones(n_seconds, dtype=bool)
-    sleep = recording.stages[recording.stages["stage"].isin(SLEEP_STAGES)]
-    return covered(spans(sleep), n_seconds)
+    if time_basis(recording) == "recording":
+        return np.ones(count_epochs(recording.duration, 1), dtype=bool)
+    return stage_seconds(recording, SLEEP_STAGES)
+
+
+def stage_seconds(recording: Recording, stages: Sequence[str]) -> np.ndarray:
+    """Tell for each second whether it is in one of some sleep stages."""
+    table, n_seconds = recording.stages, count_epochs(recording.duration, 1)
+    if table is None:
+        return np.zeros(n_seconds, dtype=bool)
+    return covered(spans(table[table["stage"].isin(stages)]), n_seconds)
 
 
 def scored_seconds(recording: Recording) -> np.ndarray:

@@ -5,18 +5,21 @@ from typing import TypeVar
 
 import numpy as np
 
-from sleepapnea.data.channels import channel_kind, find_channel
+from sleepapnea.data.channels import airflow_sensor, channel_kind, find_channel
 from sleepapnea.data.recording import Recording, with_signals
 
 T = TypeVar("T")
 
-ROLES = ("ecg", "spo2", "airflow", "thorax", "abdomen", "effort")
+ROLES = ("ecg", "spo2", "airflow", "nasal_pressure", "thermal", "thorax", "abdomen", "effort")
 
 _GOOD_ENOUGH = 0.9  # Usable share of the night.
 
 
 def candidates(recording: Recording, channels: Mapping[str, str] | None) -> dict[str, list[str]]:
-    """Return for each role the channel that `channels` names, or else all of that kind."""
+    """Return for each role the channel that `channels` names, or else all of that kind.
+
+    They are sorted by name, so that the order of a file's channels changes nothing.
+    """
     channels = {} if channels is None else channels
     if not isinstance(channels, Mapping) or set(channels) - set(ROLES):
         raise ValueError(
@@ -25,11 +28,16 @@ def candidates(recording: Recording, channels: Mapping[str, str] | None) -> dict
         )
     where = f"Recording {recording.name!r}"
     named = {role: find_channel(name, recording.signals, where) for role, name in channels.items()}
-    free = [name for name in recording.signals if name not in named.values()]
-    return {
-        role: [named[role]] if role in named else [n for n in free if channel_kind(n) == role]
-        for role in ROLES
-    }
+    if "airflow" in named and named.keys() & {"nasal_pressure", "thermal"}:
+        raise ValueError(
+            "channels names one 'airflow' sensor for all events, and also a 'nasal_pressure' or "
+            "'thermal' one. Name either the one, or the two."
+        )
+    free = sorted(name for name in recording.signals if name not in named.values())
+    found = {role: [name for name in free if channel_kind(name) == role] for role in ROLES}
+    # The flow of a CPAP machine, or one derived from the belts, is the last resort.
+    found["airflow"] += [n for n in free if airflow_sensor(n) and n not in found["airflow"]]
+    return found | {role: [name] for role, name in named.items()}
 
 
 def as_roles(recording: Recording, chosen: Mapping[str, str]) -> Recording:

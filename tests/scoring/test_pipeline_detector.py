@@ -6,7 +6,7 @@ from sklearn.calibration import CalibratedClassifierCV
 from sklearn.dummy import DummyClassifier
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
@@ -115,7 +115,7 @@ def test_a_classifier_without_probabilities(nights):
     [
         ([False, False, False, True], None, 0.25),
         (["normal", "normal", "normal", "apnea"], None, 0.25),
-        ([0, 1, 1, 2], None, 0.25),
+        ([0, 1, 1, 2], [2], 0.25),
         ([0, 1, 2, 5], None, 0.75),
         (["A", "N", "N", "N"], ["A"], 0.25),
     ],
@@ -134,3 +134,75 @@ def test_models_that_cannot_serve_say_why(nights):
         score(nights[0], pipeline())
     with pytest.raises(TypeError, match="ends in a classifier"):
         score(nights[0], sa.Epocher())
+
+
+@pytest.mark.parametrize(("target", "expected"), [("subtype", 0.75), ("three_class", 0.25)])
+def test_the_target_tells_what_classes_0_1_and_2_mean(nights, target, expected):
+    X = sa.make_epochs(nights[1], 60, target=target)[0][:4]
+    model = pipeline(classifier=DummyClassifier()).fit(X, [0, 1, 1, 2])
+    assert (score(nights[0], model).minutes["probability"] == expected).all()
+
+
+def test_classes_0_1_and_2_of_an_unknown_target_are_pointed_out(nights):
+    X = sa.EpochIndex.from_recordings(nights[1], 60)[:4]
+    model = pipeline(classifier=DummyClassifier()).fit(X, [0, 1, 1, 2])
+    with pytest.warns(UserWarning, match=r"apnea_classes=\[1, 2\]"):
+        assert "three_class" in score(nights[0], model).summary()
+
+
+def test_a_tuned_threshold_decides_the_minutes(nights):
+    X = sa.make_epochs(nights[1], 60)[0][:4]
+    ahis = [
+        score(nights[0], FixedThresholdClassifier(model, threshold=t).fit(X, [0, 0, 0, 1])).ahi
+        for model, t in [(pipeline(classifier=DummyClassifier()), t) for t in (0.2, 0.3)]
+    ]
+    assert ahis == [72.5, 0]
+
+
+def test_a_threshold_search_decides_the_minutes(nights):
+    model = fit(sa.evaluation.ThresholdSearch(pipeline(), cv=2), nights)
+    model.best_threshold_ = 0.95
+    decisions = model.predict(nights[0])
+    assert decisions.mean() != model.best_estimator_.predict(nights[0]).mean()
+    assert score(nights[0], model).ahi == pytest.approx(72.5 * decisions.mean(), abs=0.051)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        lambda: [sa.HRVFeatures([60], channel="ECG II")],
+        lambda: [sa.PickChannels("ECG II"), sa.BandpassFilter(3, 30), sa.HRVFeatures([60])],
+        lambda: [sa.Tachogram(channel="ECG II"), sa.Epocher(), sa.StatisticalFeatures()],
+    ],
+)
+def test_a_pipeline_finds_its_own_beats_in_its_own_lead(two_leads, steps):
+    model = pipeline(*steps()).fit(*sa.make_epochs(two_leads, 60)[:2])
+    result = score(two_leads, model)
+    np.testing.assert_allclose(result.minutes["probability"], model.predict_proba(two_leads)[:, 1])
+    assert result.estimates.loc["pipeline", "signal"] == "ECG II"
+    assert result.unused_channels == ["ECG I"]
+
+
+@pytest.fixture(scope="module")
+def two_leads():
+    """A night whose first lead is a healthy person's."""
+    calm, severe = sa.datasets.simulate_cohort(2, 2400, channels=["ECG"], ahi=[0, 45])
+    leads = {"ECG I": calm.signals["ECG"], "ECG II": severe.signals["ECG"]}
+    return severe.replace(signals=leads, beats=None)
+
+
+def test_a_pipeline_gets_no_score_from_signals_that_cannot_be_scored(nights):
+    spo2 = np.repeat(nights[0].signals["SpO2"].data[::60], 60)
+    held = nights[0].replace(signals={"SpO2": sa.Signal(spo2, 1)})
+    assert "only every 60 s" in score(held, fit(pipeline(), nights)).reason
+    chaos = nights[0].replace(beats=np.cumsum(np.random.default_rng(0).uniform(0.4, 1.1, 3200)))
+    assert "fibrillation" in score(chaos, fit(pipeline(sa.HRVFeatures([60])), nights)).reason
+
+
+def test_a_detector_inside_a_pipeline_reads_only_its_signal(nights):
+    detector = sa.load_pretrained("oximetry")
+    result = score(nights[0], make_pipeline(detector))
+    np.testing.assert_allclose(
+        result.minutes["probability"], detector.predict_proba(nights[0])[:, 1]
+    )
+    assert result.estimates.loc["pipeline", "signal"] == "SpO2"

@@ -1,0 +1,142 @@
+"""Finding which signals a user's pipeline reads, and in which minutes they are usable."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import StackingClassifier, VotingClassifier
+from sklearn.pipeline import FeatureUnion
+
+from sleepapnea._pipelines import chain, is_skipped, parts
+from sleepapnea.data.artefacts import spoiled_epochs
+from sleepapnea.data.channels import channel_kind, find_channel, same_channel
+from sleepapnea.data.intervals import count_epochs
+from sleepapnea.data.recording import Recording
+from sleepapnea.detectors.base import TraceClassifier
+from sleepapnea.detectors.usable import usable_minutes, usable_signal
+from sleepapnea.features.excursion import measure_breathing
+from sleepapnea.features.hrv import HRVFeatures
+from sleepapnea.preprocessing.base import Step
+from sleepapnea.preprocessing.beats import beat_times
+from sleepapnea.preprocessing.picking import PickChannels
+from sleepapnea.preprocessing.selection import select_channels
+from sleepapnea.preprocessing.signal_step import SignalStep
+from sleepapnea.preprocessing.spo2 import clean_spo2
+from sleepapnea.preprocessing.tachogram import Tachogram
+from sleepapnea.scoring.breathing_sensors import BELTS
+from sleepapnea.scoring.heart import GIVEN_BEATS, Heartbeats
+from sleepapnea.scoring.saturation import why_too_slow
+
+
+@dataclass(frozen=True)
+class Input:
+    """One channel of the recording, or its beat times, that a pipeline reads."""
+
+    name: str
+    #: For each minute.
+    usable: np.ndarray
+    #: Why it cannot give an AHI, however much of it there is.
+    refusal: str | None = None
+
+
+def paths(model: Any) -> Iterator[list[Any]]:
+    """Yield the fitted steps along each way by which a recording goes through a model."""
+    steps = chain(model)
+    for i, step in enumerate(steps):
+        if branches := _branches(step):
+            yield from (steps[:i] + path for branch in branches for path in paths(branch))
+            return
+    yield steps
+
+
+def fitted_channels(model: Any, recording: Recording) -> Recording:
+    """Return the night without the channels that would make a model's first step refuse it."""
+    first = [path[0] for path in paths(model)]
+    strict = [step for step in first if isinstance(step, Step) and not _picks_for_itself(step)]
+    if not strict:
+        return recording
+    wanted = [name for step in strict for name in _matches(step.channels_, recording.channels)]
+    return recording.pick(list(dict.fromkeys(wanted))) if wanted else recording
+
+
+def find_inputs(model: Any, recording: Recording) -> list[Input]:
+    """Return what a model reads. One that does not say is taken to read every channel."""
+    return [each for path in paths(model) for each in _follow(path, recording)]
+
+
+def _follow(path: list[Any], recording: Recording) -> list[Input]:
+    """Go through the steps that give signals, to see what reaches the first one that does not."""
+    data: Any = recording
+    night, names, where = recording, recording.channels, f"Recording {recording.name!r}"
+    for step in path:
+        if isinstance(step, TraceClassifier) and step.signal == "oximetry":
+            return [_channel(recording, find_channel("spo2", names, where))]
+        if _reads_beats(step):
+            keeps = isinstance(step, Tachogram) and step.keep is not None
+            kept = select_channels(step.keep, night.channels, where) if keeps else []
+            others = _matches([night.channels[i] for i in kept], names)
+            return [_beats(night, names, step), *(_channel(recording, name) for name in others)]
+        if not isinstance(step, SignalStep):
+            break
+        data = step.transform(data)  # This is lazy, and reads no samples.
+        night = data if isinstance(data, Recording) else night
+        # A step that makes new channels, such as sub-bands, reads all that it was given.
+        sources = [_matches([name], names) for name in data.channels]
+        names = [name for found in sources for name in found] if all(sources) else names
+    return [_channel(recording, name) for name in names] or [_beats(night, names, None)]
+
+
+def _branches(step: Any) -> list[Any]:
+    """Return the fitted estimators that each get a step's input."""
+    if isinstance(step, FeatureUnion):
+        return parts(step)
+    if isinstance(step, CalibratedClassifierCV):
+        return [step.calibrated_classifiers_[0].estimator]
+    if isinstance(step, VotingClassifier | StackingClassifier):
+        return [member for member in step.estimators_ if not is_skipped(member)]
+    return []
+
+
+def _reads_beats(step: Any) -> bool:
+    is_detector = isinstance(step, TraceClassifier) and step.signal == "heartbeat"
+    return is_detector or isinstance(step, HRVFeatures | Tachogram)
+
+
+def _picks_for_itself(step: Any) -> bool:
+    return _reads_beats(step) or isinstance(step, PickChannels)
+
+
+def _matches(known: list[str], names: list[str]) -> list[str]:
+    """Return the names that are the `known` channels, or other spellings of them."""
+    return [
+        name
+        for each in known
+        for name in ([each] if each in names else [n for n in names if same_channel(each, n)])
+    ]
+
+
+def _beats(night: Recording, names: list[str], reader: Any) -> Input:
+    """Judge the beats that a step will find in `night`, whose channels were called `names`."""
+    name, times = GIVEN_BEATS, np.empty(0) if night.beats is None else night.beats
+    if night.beats is None and reader is not None:
+        query = "ecg" if isinstance(reader, TraceClassifier) else reader.channel
+        times = beat_times(night, query)
+        lead = find_channel(query, night.channels, f"Recording {night.name!r}")
+        name = next(iter(_matches([lead], names)), lead)
+    usable = usable_signal(night.replace(beats=times), "heartbeat")
+    return Input(name, usable, Heartbeats(name, times, night.duration).refusal)
+
+
+def _channel(recording: Recording, name: str) -> Input:
+    signal, kind, duration = recording.signals[name], channel_kind(name), recording.duration
+    if kind == "spo2":
+        spo2 = clean_spo2(signal, duration)
+        refusal = why_too_slow(name, spo2) if spo2.is_too_slow else None
+        return Input(name, usable_minutes(spo2.usable), refusal)
+    if kind in ("airflow", *BELTS):
+        return Input(name, usable_minutes(measure_breathing(signal, duration).usable))
+    start = 60.0 * np.arange(count_epochs(duration, 60))
+    alone = Recording(recording.name, {name: signal}, duration=duration)
+    return Input(name, ~spoiled_epochs(alone, start, np.minimum(start + 60, duration)))

@@ -1,10 +1,13 @@
-"""Settings of the manual. It builds offline, so names from other projects are not linked."""
+"""Settings of the manual. It builds offline."""
 
 import os
+import sys
+from pathlib import Path
 
 import sleepapnea
 
 os.environ.setdefault("MPLBACKEND", "agg")
+sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
 
 project = "sleepapnea"
 copyright = "the sleepapnea developers"
@@ -18,9 +21,11 @@ extensions = [
     "numpydoc",
     "sphinx_copybutton",
     "sphinx_gallery.gen_gallery",
+    "links",
 ]
 exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
+nitpicky = True
 default_role = "py:obj"
 highlight_language = "python"
 
@@ -40,7 +45,7 @@ sphinx_gallery_conf = {
     "backreferences_dir": "generated/examples",
     "doc_module": ("sleepapnea",),
     "reference_url": {"sleepapnea": None},
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": "links.gallery_order",
     "download_all_examples": False,
     "abort_on_example_error": True,
     "write_computation_times": False,
@@ -51,21 +56,16 @@ html_title = "sleepapnea"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_show_sourcelink = False
-html_sidebars = {name: [] for name in ("index", "start", "contributing")}
+html_sidebars = {name: [] for name in ("index", "start", "glossary", "contributing")}
 html_theme_options = {
-    "header_links_before_dropdown": 7,
+    "header_links_before_dropdown": 8,
+    "navbar_align": "left",
+    "secondary_sidebar_items": {
+        "**": ["page-toc"],
+        "index": [],
+        "gallery/*": ["sg_download_links"],
+    },
     "navigation_with_keys": False,
     "footer_start": ["copyright"],
     "footer_end": [],
 }
-
-
-def _plain_text(app, env, node, text):
-    """Show as text the links to scikit-learn's manual in the docstrings inherited from it."""
-    inherited = "docstring of sklearn." in (node.source or "")
-    return text if inherited and node["reftype"] == "ref" else None
-
-
-def setup(app):
-    """Connect the hooks."""
-    app.connect("missing-reference", _plain_text)

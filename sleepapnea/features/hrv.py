@@ -4,28 +4,27 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from sleepapnea._parallel import progress
-from sleepapnea.data.channels import find_channel
-from sleepapnea.data.epochs import Epochs, cut_blocks, finish_block, wrap_array
+from sleepapnea._params import check_choice, check_positive
+from sleepapnea.data.epochs import Epochs, cut_blocks, finish_block, index_of, wrap_array
 from sleepapnea.data.index import EpochIndex
-from sleepapnea.data.signal import positive
-from sleepapnea.features.base import check_measures
-from sleepapnea.features.rr import MEASURES, SHAPE_MEASURES, window_measures
-from sleepapnea.preprocessing.base import Input, Step
-from sleepapnea.preprocessing.beats import beat_times, detect_beats
+from sleepapnea.data.intervals import count_epochs
+from sleepapnea.features.base import FeatureStep, check_measures
+from sleepapnea.features.rr import COLUMNS, MEASURES, SHAPE_MEASURES, quantiles, window_measures
+from sleepapnea.preprocessing.base import Input
+from sleepapnea.preprocessing.beats import beat_times, detect_beats, find_lead, may_hold_lead
 from sleepapnea.preprocessing.rr import normal_intervals
 
 
-class HRVFeatures(Step):
-    """Heart rate variability in windows of several lengths, centred on each epoch.
+class HRVFeatures(FeatureStep):
+    """Heart rate variability (HRV) in windows of several lengths, centred on each epoch.
 
-    It takes ``X`` itself, with no `Epocher`. A night's annotated beats are used if it has them;
-    otherwise `detect_beats` finds them in its ECG, at whatever rate that has. Intervals that a
-    missed, false or ectopic beat spoils are left out. Where the rest fill less than a quarter of a
-    window, all its measures but ``coverage`` are NaN, so use an estimator that takes NaN, or an
-    imputer. :doc:`/guide/features` defines the measures.
+    It takes ``X`` itself, and needs no `Epocher`. A night's own beat times are used if it has them.
+    Otherwise `detect_beats` finds them in its ECG. Intervals that a missed, false or ectopic beat
+    spoils are left out. If the rest fill less than a quarter of a window, all its measures but
+    ``coverage`` are NaN. So use an estimator that takes NaN, or an imputer.
+    :doc:`/guide/heartbeats` defines the measures.
 
     Parameters
     ----------
@@ -33,13 +32,16 @@ class HRVFeatures(Step):
         Lengths in seconds. Windows reach beyond the epoch, within its own night.
     measures : {"all", "shape"} or list of str, default="all"
         ``"shape"`` leaves out the level and size of the rhythm, such as ``mean_rr`` and ``sdnn``.
-        They tell people apart better than they tell apnea, so in a small cohort a model does
-        better on new people without them.
+        Those tell people apart better than they tell apnea.
+    scale : {None, "night"}, default=None
+        ``"night"`` gives each measure as its quantile among all epochs of the same night, from 0
+        to 1, in columns that end in ``_quantile``. The ``"shape"`` measures are also kept
+        unscaled. This does best on new people.
     channel : str, default="ecg"
         Name or kind of the channel in which to detect beats.
     sfreq : float, optional
-        Sampling rate in Hz, for plain arrays of one ECG channel. In those, and in `Epochs`, a
-        window cannot reach beyond its row.
+        Sampling rate in Hz, for plain arrays of one ECG channel. In those, and in `Epochs` of ECG,
+        a window cannot reach beyond its epoch.
 
     Examples
     --------
@@ -47,11 +49,14 @@ class HRVFeatures(Step):
     >>> import sleepapnea as sa
     >>> night = sa.Recording("night", beats=np.arange(0, 120, 0.8), events=[])
     >>> X, y, groups = sa.make_epochs([night], duration=60)
-    >>> table = sa.HRVFeatures().set_output(transform="pandas").fit_transform(X)
-    >>> table.shape, table["mean_rr_60s"].round(3).tolist()
-    ((2, 84), [0.8, 0.8])
+    >>> step = sa.HRVFeatures(windows=[60], measures=["mean_rr", "sdnn"])
+    >>> step.set_output(transform="pandas").fit_transform(X).round(3)
+       mean_rr_60s  sdnn_60s
+    0          0.8       0.0
+    1          0.8       0.0
     """
 
+    _stateless = True
     _needs_rate = True
 
     def __init__(
@@ -59,55 +64,55 @@ class HRVFeatures(Step):
         windows: Sequence[float] = (60, 180, 420),
         *,
         measures: str | Sequence[str] = "all",
+        scale: str | None = None,
         channel: str = "ecg",
         sfreq: float | None = None,
     ) -> None:
         self.windows = windows
         self.measures = measures
+        self.scale = scale
         self.channel = channel
         self.sfreq = sfreq
 
-    def transform(self, X: Any) -> np.ndarray:
-        """Compute the features.
-
-        Parameters
-        ----------
-        X : EpochIndex, Recording, Epochs or ndarray of shape (n_epochs, 1, n_times)
-            The input.
-
-        Returns
-        -------
-        ndarray of shape (n_epochs, n_windows * n_measures)
-            All measures of the first window, then of the next.
-        """
-        data = self._input(X)
-        lengths, columns = self._lengths(), [MEASURES.index(name) for name in self._measures()]
-        table = np.empty((len(data), len(lengths) * len(columns)))
-        for rows, beats, centres, span in self._beats(data):
-            rr = normal_intervals(beats)
-            parts = [window_measures(beats[1:], rr, centres, min(n, span)) for n in lengths]
-            table[rows] = np.hstack([part[:, columns] for part in parts])
+    def _table(self, data: Input) -> np.ndarray:
+        data = self._source(data)
+        table = np.empty((len(data), len(self._names([]))))
+        if isinstance(data, EpochIndex):
+            nights = progress(data.by_recording(), total=len(data.recordings), desc="HRVFeatures")
+            for night, rows in nights:
+                beats, half = beat_times(night, self.channel), data.duration / 2
+                table[rows] = self._of_night(
+                    beats,
+                    data.onsets[rows] + half,
+                    np.arange(count_epochs(night.duration, data.duration)) * data.duration + half,
+                )
+        else:
+            for row, beats, span in self._beats_of_epochs(data):
+                table[row] = self._measure(beats, np.array([span / 2]), span)
         return table
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the name of each column, as ``"<measure>_<window>s"``.
-
-        Parameters
-        ----------
-        input_features : array-like of str, optional
-            Ignored.
-
-        Returns
-        -------
-        ndarray of str of shape (n_features,)
-            The names.
-        """
-        check_is_fitted(self)
+    def _names(self, channels: list[str]) -> list[str]:
         names = [f"{name}_{length:g}s" for length in self._lengths() for name in self._measures()]
-        return np.array(names, dtype=object)
+        if self.scale is None:
+            return names
+        return [names[i] for i in self._unscaled()] + [f"{name}_quantile" for name in names]
+
+    def _of_night(self, beats: np.ndarray, centres: np.ndarray, every: np.ndarray) -> np.ndarray:
+        """Measure the epochs at `centres`, of a night whose epochs are at `every`."""
+        if self.scale is None:
+            return self._measure(beats, centres)
+        times, place = np.unique(np.r_[centres, every], return_inverse=True)
+        values, night = np.split(self._measure(beats, times)[place], [len(centres)])
+        return np.hstack([values[:, self._unscaled()], quantiles(values, night)])
+
+    def _measure(self, beats: np.ndarray, centres: np.ndarray, span: float = np.inf) -> np.ndarray:
+        rr, columns = normal_intervals(beats), [COLUMNS.index(name) for name in self._measures()]
+        parts = [window_measures(beats[1:], rr, centres, min(n, span)) for n in self._lengths()]
+        return np.hstack([part[:, columns] for part in parts])
 
     def _lengths(self) -> list[float]:
-        lengths = [positive(n, "Each window", "seconds") for n in np.ravel(self.windows).tolist()]
+        given = np.ravel(self.windows).tolist()
+        lengths = [check_positive("Each window", length, "seconds") for length in given]
         if not lengths or len(set(lengths)) < len(lengths):
             raise ValueError(f"windows must be different lengths in seconds, got {self.windows!r}.")
         return lengths
@@ -115,34 +120,46 @@ class HRVFeatures(Step):
     def _measures(self) -> list[str]:
         if isinstance(self.measures, str) and self.measures in ("all", "shape"):
             return list(MEASURES if self.measures == "all" else SHAPE_MEASURES)
-        return check_measures(self.measures, MEASURES)
+        return check_measures(self.measures, COLUMNS)
+
+    def _unscaled(self) -> np.ndarray:
+        return np.flatnonzero(np.isin(self._measures() * len(self._lengths()), SHAPE_MEASURES))
 
     def _fit(self, data: Input) -> None:
-        self._lengths()
-        self._measures()
+        check_choice("scale", self.scale, [None, "night"])
+        self._names([])
+        self._source(data)
 
     def _conform(self, data: Input) -> Input:
         # Beat times are the same whatever the lead and its rate, so nights need not be alike.
-        return data if isinstance(data, EpochIndex) else self._one_lead(data)
-
-    def _one_lead(self, data: Epochs | np.ndarray) -> Input:
+        if isinstance(data, EpochIndex):
+            return data
         names, _ = self._layout(data)
         if isinstance(data, np.ndarray) and len(names) > 1:
             raise ValueError(f"HRVFeatures takes an array of one ECG channel, got {len(names)}.")
         return data if self.duration_ else super()._conform(data)
 
-    def _beats(self, data: Input) -> Iterator[tuple[Any, np.ndarray, np.ndarray, float]]:
-        """Yield rows, the beats around them, their centres, and the longest possible window."""
+    def _source(self, data: Input) -> Input:
+        """Return `data`, or the nights that it was cut from if the beats must come from those."""
         if isinstance(data, EpochIndex):
-            nights = progress(data.by_recording(), total=len(data.recordings), desc="HRVFeatures")
-            for night, rows in nights:
-                centres = data.onsets[rows] + data.duration / 2
-                yield rows, beat_times(night, self.channel), centres, np.inf
-            return
+            return data
+        nights = index_of(data)
+        if self.scale is None and (
+            nights is None or may_hold_lead(self.channel, self._layout(data)[0])
+        ):
+            return data
+        if nights is None:
+            raise ValueError(
+                "HRVFeatures(scale='night') needs whole nights, but X is already cut into epochs. "
+                "Give it the X of make_epochs, or use measures='shape' instead."
+            )
+        return nights
+
+    def _beats_of_epochs(self, data: Any) -> Iterator[tuple[int, np.ndarray, float]]:
+        """Yield each epoch's position, its beats and its length in seconds."""
         names, (sfreq, *_) = self._layout(data)
-        lead = 0 if len(names) == 1 else names.index(find_channel(self.channel, names, "X"))
+        lead = find_lead(self.channel, names)
         epochs = data if isinstance(data, Epochs) else wrap_array(data, sfreq, names)
-        span = epochs.shape[-1] / sfreq
         for rows, windows in cut_blocks(epochs):
             for row, ecg in zip(rows, finish_block(epochs, windows)[:, lead], strict=True):
-                yield [row], detect_beats(ecg, sfreq), np.array([span / 2]), span
+                yield row, detect_beats(ecg, sfreq), epochs.shape[-1] / sfreq

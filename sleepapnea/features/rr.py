@@ -25,6 +25,8 @@ CYCLE_MEASURES = (
     "rsa_variation",
 )
 MEASURES = (*TIME_MEASURES, *SPECTRAL_MEASURES, *CYCLE_MEASURES, "coverage")
+#: With the Task Force's very low frequency band, which is the sum of the first three `BANDS`.
+COLUMNS = (*MEASURES, "vlf_standard")
 
 #: Those that say how the rhythm changes, but not how fast or variable this person's heart is.
 SHAPE_MEASURES = tuple(
@@ -42,7 +44,7 @@ _FLOOR = 1e-12  # s^2 of variance. Below it a heart is perfectly steady, and its
 def window_measures(
     times: np.ndarray, rr: np.ndarray, centres: np.ndarray, length: float
 ) -> np.ndarray:
-    """Return `MEASURES` for windows of `length` seconds, as (n_windows, n_measures).
+    """Return `COLUMNS` for windows of `length` seconds, as (n_windows, n_measures).
 
     `times` has the beat that ends each interval of `rr`, which is from `normal_intervals`.
     """
@@ -62,7 +64,19 @@ def window_measures(
                 _cycle_measures(slow, fast),
             ]
         )
-    return table
+    first_band = MEASURES.index("vlf")
+    return np.column_stack([table, table[:, first_band : first_band + 3].sum(axis=1)])
+
+
+def quantiles(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Return the share of its column of `reference` that each value exceeds. Ties count half."""
+    result = np.full(values.shape, np.nan)
+    for column, x, known in zip(result.T, values.T, reference.T, strict=True):
+        known, present = np.sort(known[~np.isnan(known)]), ~np.isnan(x)
+        if len(known):
+            ranks = [np.searchsorted(known, x[present], side) for side in ("left", "right")]
+            column[present] = sum(ranks) / (2 * len(known))
+    return result
 
 
 def _sums(values: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sleepapnea._parallel import thread_map
 from sleepapnea.data.artefacts import flat_runs
-from sleepapnea.data.channels import find_channel
+from sleepapnea.data.channels import channel_kind, find_channel, match_channels
 from sleepapnea.data.intervals import merge, runs
 from sleepapnea.data.recording import Recording
 from sleepapnea.data.signal import Signal
@@ -94,6 +94,19 @@ def beat_times(recording: Recording, channel: str = "ecg") -> np.ndarray:
     where = f"Recording {recording.name!r}, which has no beat times,"
     signal = recording.signals[find_channel(channel, recording.signals, where)]
     return detect_beats(signal.data, signal.sfreq)
+
+
+def may_hold_lead(channel: str, names: list[str]) -> bool:
+    """Tell whether epochs have the ECG `channel`, or a lone channel that could be an ECG."""
+    alone = len(names) == 1 and channel_kind(names[0]) in (None, "ecg")
+    return alone or bool(match_channels(channel, names))
+
+
+def find_lead(channel: str, names: list[str]) -> int:
+    """Return the position of the ECG among the channels of epochs."""
+    if len(names) == 1 and may_hold_lead(channel, names):
+        return 0
+    return names.index(find_channel(channel, names, "X"))
 
 
 def check_beat_times(beats: np.ndarray) -> np.ndarray:

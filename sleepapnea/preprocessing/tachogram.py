@@ -14,7 +14,7 @@ from sleepapnea.data.intervals import count_epochs
 from sleepapnea.data.recording import Recording, with_signals
 from sleepapnea.data.signal import Signal, Source, signal_fingerprint
 from sleepapnea.preprocessing.base import Input
-from sleepapnea.preprocessing.beats import check_beat_times, detect_beats, r_amplitudes
+from sleepapnea.preprocessing.beats import check_beat_times, detect_beats, find_lead, r_amplitudes
 from sleepapnea.preprocessing.rr import is_covered, sinus_intervals
 from sleepapnea.preprocessing.selection import Channels, select_channels
 from sleepapnea.preprocessing.signal_step import Operation, SignalStep
@@ -62,6 +62,7 @@ class Tachogram(SignalStep):
     (Signal(240 samples, sfreq=2, unit='s'), array([0.8, 0.8, 0.8]))
     """
 
+    _stateless = True
     _needs_rate = True
 
     def __init__(
@@ -94,7 +95,7 @@ class Tachogram(SignalStep):
         elif self.keep is not None:
             raise ValueError("Tachogram(keep=...) needs whole nights. Put it before Epocher.")
         else:
-            self._lead()
+            find_lead(self.channel, self.channels_)
 
     def _has_ecg(self, night: Recording) -> bool:
         # A channel that was named must be there, so `find_channel` gets to say that it is not.
@@ -128,10 +129,6 @@ class Tachogram(SignalStep):
         kept = {name: night.signals[name] for name in self._kept(night.channels, where)}
         return with_signals(night, signals | kept)
 
-    def _lead(self) -> int:
-        names = self.channels_
-        return 0 if len(names) == 1 else names.index(find_channel(self.channel, names, "X"))
-
     def _transform_epochs(self, epochs: Epochs) -> Epochs:
         return map_epochs(
             epochs,
@@ -142,7 +139,8 @@ class Tachogram(SignalStep):
         )
 
     def _epoch_operation(self, sfreq: Any) -> Operation:
-        return partial(_of_epochs, self._lead(), sfreq, self.target_sfreq, 1 + self.amplitude_)
+        lead = find_lead(self.channel, self.channels_)
+        return partial(_of_epochs, lead, sfreq, self.target_sfreq, 1 + self.amplitude_)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.pipeline import make_pipeline
 
 import sleepapnea as sa
 
@@ -14,9 +15,9 @@ def from_beats(beats, **options):
     return features(sa.Recording("n", beats=beats, duration=600), **options)
 
 
-def modulated(freq, depth):
+def modulated(freq, depth, seconds=600):
     beats = [0.0]
-    while beats[-1] < 600:
+    while beats[-1] < seconds:
         beats.append(beats[-1] + 0.8 + depth * np.sin(2 * np.pi * freq * beats[-1]))
     return np.array(beats)
 
@@ -48,6 +49,61 @@ def test_a_rhythm_lands_in_its_band_with_its_power(freq, band):
     assert row[f"{band}_420s"] == pytest.approx(0.05**2 / 2, rel=0.2)
     assert row[f"{band}_share_420s"] > 0.98
     assert row["peak_frequency_420s"] == pytest.approx(freq, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("freq", "band"),
+    [
+        (0.007, "vlf"),
+        (0.013, "slow_cycle"),
+        (0.019, "slow_cycle"),
+        (0.025, "fast_cycle"),
+        (0.037, "fast_cycle"),
+        (0.043, "lf"),
+        (0.147, "lf"),
+        (0.153, "hf"),
+        (0.397, "hf"),
+    ],
+)
+def test_the_bands_have_their_published_edges(freq, band):
+    beats = modulated(freq, 0.03, seconds=3000)
+    night = sa.Recording("n", beats=beats, duration=3000)
+    assert features(night, 3000, windows=[2400]).loc[0, f"{band}_share_2400s"] > 0.95
+
+
+def test_hf_ends_at_the_task_forces_edge():
+    inside, beyond = (from_beats(modulated(f, 0.03)).loc[5, "hf_420s"] for f in (0.39, 0.41))
+    assert beyond < inside / 50
+
+
+@pytest.mark.parametrize(("freq", "share"), [(0.012, 1), (0.033, 1), (0.05, 0)])
+def test_the_standard_vlf_band_holds_the_apnea_cycle(freq, share):
+    power = from_beats(modulated(freq, 0.05), measures="vlf_standard").iloc[5, -1]
+    assert power / (0.05**2 / 2) == pytest.approx(share, abs=0.03)
+
+
+def test_scaling_gives_quantiles_of_the_whole_night_whichever_epochs_are_asked_for():
+    night = sa.datasets.simulate_cohort(1, 1200, channels=["EEG"])[0]
+    X, plain = sa.EpochIndex.from_recordings(night, 60), features(night)
+    step = sa.HRVFeatures(scale="night").set_output(transform="pandas").fit(X)
+    table = step.transform(X)
+    for name in ("mean_rr_60s", "pnn50_60s", "lf_hf_420s"):
+        expected = [stats.percentileofscore(plain[name], x, "mean") / 100 for x in plain[name]]
+        np.testing.assert_allclose(table[f"{name}_quantile"], expected)
+    np.testing.assert_array_equal(table["lf_hf_60s"], plain["lf_hf_60s"])
+    assert "mean_rr_60s" not in table
+    np.testing.assert_array_equal(step.transform(X[[7, 2]]), table.iloc[[7, 2]])
+    with pytest.raises(ValueError, match="needs whole nights"):
+        sa.HRVFeatures(scale="night", sfreq=100).fit(np.ones((2, 1, 6000)))
+
+
+def test_beats_are_never_sought_in_an_eeg():
+    night = sa.datasets.simulate_cohort(1, 600, channels=["EEG"])[0]
+    X = sa.EpochIndex.from_recordings(night, 60)
+    table = make_pipeline(sa.Epocher(), sa.WelchBandPower(), sa.HRVFeatures()).fit_transform(X)
+    np.testing.assert_array_equal(table[:, 5:], features(night))
+    with pytest.raises(ValueError, match="no channel 'ecg'"):
+        make_pipeline(sa.Epocher(), sa.Tachogram()).fit(X)
 
 
 def test_a_sine_has_the_cycle_measures_of_a_sine():

@@ -56,4 +56,6 @@ from .preprocessing import detect_beats as detect_beats
 from .scoring import score_night as score_night
 
 __version__: str
-from .preprocessing.tachogram import Tachogram as Tachogram
+from .features import FeatureFunction as FeatureFunction
+from .preprocessing import SignalFunction as SignalFunction
+from .preprocessing import Tachogram as Tachogram

@@ -16,8 +16,8 @@ from sleepapnea.datasets.folders import (
 )
 from sleepapnea.io.assembly import Channels, choose_signals
 from sleepapnea.io.text import read_lines
-from sleepapnea.io.wfdb_annotations import read_marks
-from sleepapnea.io.wfdb_signals import read_wfdb
+from sleepapnea.io.wfdb.annotations import read_marks
+from sleepapnea.io.wfdb.signals import read_wfdb
 
 _CITATION = (
     "Penzel T, Moody GB, Mark RG, Goldberger AL, Peter JH. The Apnea-ECG database. Computers in "

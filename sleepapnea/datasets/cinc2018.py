@@ -20,9 +20,10 @@ from sleepapnea.datasets.folders import (
 )
 from sleepapnea.io.assembly import Channels, choose_signals, sort_notes
 from sleepapnea.io.contents import Contents
-from sleepapnea.io.problems import FormatError, check_extent, some
-from sleepapnea.io.wfdb_annotations import read_marks
-from sleepapnea.io.wfdb_signals import read_wfdb
+from sleepapnea.io.errors import FormatError, some
+from sleepapnea.io.limits import check_extent
+from sleepapnea.io.wfdb.annotations import read_marks
+from sleepapnea.io.wfdb.signals import read_wfdb
 
 _CITATION = (
     "Ghassemi MM et al. You snooze, you win: the PhysioNet/Computing in Cardiology Challenge "

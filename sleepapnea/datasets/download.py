@@ -14,8 +14,8 @@ from sleepapnea._files import PathLike
 from sleepapnea._parallel import progress
 from sleepapnea._params import check_count, check_positive
 from sleepapnea.datasets.transfer import AbsentError, DownloadError, Transfer
-from sleepapnea.io.problems import FormatError, some, warn
-from sleepapnea.io.wfdb_annotations import read_marks
+from sleepapnea.io.errors import FormatError, some, warn
+from sleepapnea.io.wfdb.annotations import read_marks
 
 PHYSIONET_URL = "https://physionet.org/files"
 

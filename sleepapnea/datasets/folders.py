@@ -7,7 +7,7 @@ from pathlib import Path
 from sleepapnea._files import PathLike
 from sleepapnea.data.channels import as_list, find_channel
 from sleepapnea.io.assembly import Channels
-from sleepapnea.io.problems import some
+from sleepapnea.io.errors import some
 
 Records = str | Iterable[str] | None
 

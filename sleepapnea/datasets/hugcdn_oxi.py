@@ -17,7 +17,7 @@ from sleepapnea.data.signal import Signal, Source
 from sleepapnea.datasets.folders import Records, choose_records, find_files, listed, required
 from sleepapnea.io.assembly import Channels, choose_signals
 from sleepapnea.io.contents import Contents
-from sleepapnea.io.problems import FormatError
+from sleepapnea.io.errors import FormatError
 
 _CITATION = (
     "Juliá-Serdá G, Navarro-Esteva J, Ravelo-García AG. HuGCDN2014-OXI. Mendeley Data, 2023. "

@@ -2,13 +2,13 @@
 
 import zlib
 from collections.abc import Iterable, Sequence
-from numbers import Integral
 
 import numpy as np
 
+from sleepapnea._params import check_count, check_positive
 from sleepapnea.data.channels import as_list, channel_kind
 from sleepapnea.data.recording import Recording
-from sleepapnea.data.signal import Signal, positive
+from sleepapnea.data.signal import Signal
 from sleepapnea.datasets.physiology import MAX_AHI, draw_night, draw_person
 from sleepapnea.datasets.waveforms import WAVEFORMS
 
@@ -72,10 +72,10 @@ def simulate_cohort(
     >>> sa.make_epochs(nights)[0]
     EpochIndex(80 epochs of 30 s, recordings=4, people=4)
     """
-    for name, count in {"n_subjects": n_subjects, "nights_per_subject": nights_per_subject}.items():
-        if not isinstance(count, Integral) or count < 1:
-            raise ValueError(f"{name} must be a whole number of at least 1, got {count!r}.")
-    duration, sfreq = positive(duration, "duration", "seconds"), positive(sfreq, "sfreq", "Hz")
+    check_count("n_subjects", n_subjects)
+    check_count("nights_per_subject", nights_per_subject)
+    duration = check_positive("duration", duration, "seconds")
+    sfreq = check_positive("sfreq", sfreq, "Hz")
     kinds = {
         name: channel_kind(name) or ""
         for name in as_list(_CHANNELS if channels is None else channels)

@@ -15,8 +15,8 @@ from sleepapnea.datasets.folders import (
     required,
 )
 from sleepapnea.io.assembly import Channels, choose_signals
-from sleepapnea.io.wfdb_annotations import read_marks
-from sleepapnea.io.wfdb_signals import read_wfdb
+from sleepapnea.io.wfdb.annotations import read_marks
+from sleepapnea.io.wfdb.signals import read_wfdb
 
 _CITATION = (
     "Ichimaru Y, Moody GB. Development of the polysomnographic database on CD-ROM. Psychiatry and "

@@ -21,9 +21,9 @@ from sleepapnea.datasets.folders import (
 from sleepapnea.io.assembly import Channels, choose_signals
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents
 from sleepapnea.io.edf import read_edf
-from sleepapnea.io.problems import FormatError
-from sleepapnea.io.sheets import read_sheets
-from sleepapnea.io.ucddb_text import read_event_list, read_stage_list
+from sleepapnea.io.errors import FormatError
+from sleepapnea.io.tables.sheets import read_sheets
+from sleepapnea.io.vendors.ucddb import read_event_list, read_stage_list
 
 _CITATION = (
     "St. Vincent's University Hospital / University College Dublin Sleep Apnea Database, version "

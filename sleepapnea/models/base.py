@@ -1,24 +1,21 @@
 """The estimator that trains every network."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Integral, Real
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils import Tags, check_random_state, check_scalar
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from sleepapnea._decisions import decide
+from sleepapnea._files import PathLike
 from sleepapnea._parallel import progress
 from sleepapnea.models import inputs
-from sleepapnea.models.holdout import hold_out
-from sleepapnea.models.imbalance import resample, weigh_classes
-from sleepapnea.models.inputs import Examples, Store
-from sleepapnea.models.rows import find_people
-from sleepapnea.models.training import as_probabilities, train
+from sleepapnea.models.holdout import Origin
 
 if TYPE_CHECKING:
     import keras
@@ -26,70 +23,96 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False, repr=False)
 class KerasClassifier(ClassifierMixin, BaseEstimator):
-    """A Keras network as a scikit-learn classifier, and the base class of all networks here.
+    """A Keras model as a scikit-learn classifier, and the base class of the papers' networks.
 
-    Pass a function that builds the model, or override `build_model` in a subclass. `X` is a table
-    of features, an array of shape (epochs, channels, time), or `Epochs`, which are streamed.
+    Pass a model or a function that builds one, or override `build_model` in a subclass. `X` is a
+    table of features, an array of shape (epochs, channels, time), or `Epochs`, which are streamed.
+    Training goes through Keras's own ``fit``, on the TensorFlow, JAX or PyTorch backend.
 
     NaN and infinity count as missing, and are replaced by the training mean of their feature or
-    channel. A row that is missing throughout is left out of training.
+    channel. An epoch that is missing throughout is left out of training.
 
     Parameters
     ----------
-    build_fn : callable, optional
-        ``build_fn(input_shape, n_classes)`` returns a new ``keras.Model``, as `build_model` does.
+    build_fn : keras.Model or callable, optional
+        A model, or a function ``build_fn(input_shape, n_classes)`` that returns one. Each fit
+        trains its own copy of a model, or of a pretrained base that the function uses.
     epochs : int, default=50
-        Most passes over the training rows.
+        Maximum number of training epochs.
     batch_size : int, default=32
-        Most rows in a step.
+        Maximum number of examples in a batch.
     learning_rate : float or keras LearningRateSchedule, default=0.001
-        The optimiser's step size.
-    optimizer : str, default='adam'
-        Name of a Keras optimiser.
-    loss : {'crossentropy', 'focal'} or callable, default='crossentropy'
-        A callable or Keras loss gets one-hot targets and outputs of the same shape.
+        The step size of an optimizer that is given by name.
+    schedule : {None, 'cosine'}, default=None
+        ``'cosine'`` raises the step size to `learning_rate` over the first 5% of the steps, and
+        then lowers it to zero by the last training epoch. None keeps it constant.
+    weight_decay : float, default=0.0
+        Decoupled weight decay of the kernels, as in AdamW, for an optimizer that is given by name.
+    optimizer : str or keras.Optimizer, default='adam'
+        An object brings its own learning rate. Each fit uses a new one with the same settings.
+    loss : {'crossentropy', 'focal'}, keras.Loss or callable, default='crossentropy'
+        A callable or Keras loss gets one-hot targets, and outputs of the same shape.
     focal_gamma : float, default=2.0
-        How strongly focal loss discounts the rows that are already right.
+        How strongly focal loss discounts the examples that are already classified well.
     class_weight : dict or 'balanced', default=None
-        Weight of each label. ``'balanced'`` evens out the training rows, after any `sampler`.
+        Weight of each label. ``'balanced'`` evens out the training set, after any `sampler`.
     sampler : imbalanced-learn sampler, default=None
-        Resamples the training rows, never the held-out ones. It needs them all in memory.
+        Resamples the training set, never the validation set. It needs the whole set in memory.
+    augmentation : dict or list of str, default=None
+        Random changes to each training batch: ``'gain'``, ``'shared_gain'``, ``'noise'``,
+        ``'stretch'``, ``'mask'`` and ``'mixup'``. A dict gives each its strength. See
+        :doc:`/guide/networks`.
     threshold : float, default=0.5
         With two classes, `predict` gives ``classes_[1]`` above this probability. With more, it
         gives the likeliest class.
     early_stopping : bool, default=True
         Hold out whole people, stop when their score stops improving, and keep the best weights.
-        Where people are unknown, or there is only one, contiguous blocks of rows are held out.
+        If people are unknown, or there is only one, contiguous blocks of epochs are held out.
     validation_fraction : float, default=0.15
-        Share of the rows to hold out, as nearly as whole people allow.
+        Share of the epochs to hold out, as nearly as whole people allow.
+    validation_subjects : sequence, default=None
+        The people to hold out, in place of a random choice. With ``early_stopping=False`` they are
+        still held out and scored, for `callbacks` to watch.
     patience : int, default=10
-        Passes without improvement before training stops.
+        Number of training epochs without improvement before training stops.
     monitor : {'loss', 'auc'}, default='loss'
-        The held-out score that early stopping watches.
+        The validation score that early stopping watches.
+    callbacks : list of keras.callbacks.Callback, default=None
+        Each fit runs a shallow copy of these. Their logs hold the scores of `history_`.
+    checkpoint_dir : str or path, default=None
+        A folder for the state of an unfinished fit. After a kill, a fit with the same data and
+        parameters resumes from the last training epoch. Folds and searches can share one folder.
+    dtype_policy : {'mixed_float16', 'mixed_bfloat16', 'float32'}, default=None
+        The precision of the layers that `build_model` creates. None uses Keras's global policy.
     warm_start : bool, default=False
-        Let `fit` carry on from the weights of `model_`, in place, with a new optimiser.
+        Let `fit` carry on from the weights of `model_`, in place, with a new optimizer. The same
+        people stay held out.
     verbose : bool or None, default=False
         Show a progress bar. None shows it only on a terminal, once the work has lasted 2 s.
     random_state : int or RandomState, default=None
-        Seeds the weights, dropout, batches, held-out people and an unseeded `sampler`.
+        Seeds the weights, dropout, batches, augmentation, validation set and an unseeded `sampler`.
 
     Attributes
     ----------
     model_ : keras.Model
-        The trained network.
+        The trained network, not compiled.
     classes_ : ndarray of shape (n_classes,)
         The labels, in the order of the columns of `predict_proba`.
     history_ : dict of list
-        For each pass, ``loss`` and ``accuracy``; with held-out rows also ``val_loss``,
-        ``val_accuracy`` and ``val_auc``.
+        For each training epoch, ``loss`` and, except with mixup, ``accuracy``. With a validation
+        set, also ``val_loss``, ``val_accuracy`` and ``val_auc``.
     best_epoch_ : int
-        Position in `history_` of the pass whose weights were kept.
+        Position in `history_` of the training epoch whose weights were kept.
     validation_rows_ : ndarray of int
-        Positions in `X` of the held-out rows.
+        Positions in `X` of the validation set.
+    training_subjects_ : list or None
+        The people that the weights have been trained on, if known.
+    callbacks_ : list of keras.callbacks.Callback
+        The copies of `callbacks` that ran. They are not pickled or saved.
     fill_values_ : ndarray of shape (n_features,)
         What stands in for a missing value of each feature or channel.
     input_shape_ : tuple of int
-        Shape of one row.
+        Shape of one epoch.
     n_features_in_ : int
         Number of features or channels.
     sfreq_ : float or None
@@ -112,34 +135,46 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
     True
     """
 
-    build_fn: Callable[[tuple[int, ...], int], "keras.Model"] | None = None
+    build_fn: "keras.Model | Callable[[tuple[int, ...], int], keras.Model] | None" = None
     _: KW_ONLY
     epochs: int = 50
     batch_size: int = 32
     learning_rate: Any = 0.001
-    optimizer: str = "adam"
+    schedule: str | None = None
+    weight_decay: float = 0.0
+    optimizer: "str | keras.Optimizer" = "adam"
     loss: str | Callable[..., Any] = "crossentropy"
     focal_gamma: float = 2.0
     class_weight: dict[Any, float] | str | None = None
     sampler: Any = None
+    augmentation: Mapping[str, float] | Sequence[str] | None = None
     threshold: float = 0.5
     early_stopping: bool = True
     validation_fraction: float = 0.15
+    validation_subjects: Sequence[Any] | None = None
     patience: int = 10
     monitor: str = "loss"
+    callbacks: "Sequence[keras.callbacks.Callback] | None" = None
+    checkpoint_dir: PathLike | None = None
+    dtype_policy: str | None = None
     warm_start: bool = False
     verbose: bool | None = False
     random_state: int | np.random.RandomState | None = None
 
     __metadata_request__fit = {"groups": True}
 
+    # What `warm_start` knows of an earlier fit that did not record its people.
+    training_subjects_ = None
+    _held_out = ()
+    _labels_digest = None
+
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return a new, untrained network.
+        """Return the network before training.
 
         Parameters
         ----------
         input_shape : tuple of int
-            Shape of one row: (channels, time) or (n_features,).
+            Shape of one epoch: (channels, time) or (n_features,).
         n_classes : int
             Number of classes.
 
@@ -147,13 +182,18 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
         -------
         keras.Model
             It ends in a softmax, a sigmoid for each class, or a single sigmoid for two classes.
-            It need not be compiled: the estimator's parameters set the optimiser and the loss.
+            It need not be compiled: the estimator's parameters set the optimizer and the loss.
         """
-        if not callable(self.build_fn) or hasattr(self.build_fn, "trainable_weights"):
+        from sleepapnea.models.building import copy_model
+        from sleepapnea.networks.backend import keras
+
+        if isinstance(self.build_fn, keras.Model):
+            return copy_model(self.build_fn, input_shape)
+        if not callable(self.build_fn):
             raise TypeError(
-                "KerasClassifier needs a function (input_shape, n_classes) that returns a new "
-                "model, so that each fit starts afresh. Pass it as build_fn, or override "
-                f"build_model in a subclass. Got {self.build_fn!r}."
+                "KerasClassifier needs a Keras model, or a function (input_shape, n_classes) that "
+                "returns one. Pass it as build_fn, or override build_model in a subclass. Got "
+                f"{self.build_fn!r}."
             )
         return self.build_fn(input_shape, n_classes)
 
@@ -166,26 +206,35 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
     ) -> Self:
         """Train the network.
 
+        Ctrl-C raises ``KeyboardInterrupt`` as usual, and leaves the estimator fitted with the best
+        weights so far.
+
         Parameters
         ----------
         X : Epochs or array-like of shape (n_epochs, n_features) or (n_epochs, n_channels, n_times)
-            The rows.
+            The signals or features.
         y : array-like of shape (n_epochs,)
             Labels of any type.
         sample_weight : array-like of shape (n_epochs,), optional
-            Weight of each row, multiplied by that of its class.
+            Weight of each epoch, multiplied by that of its class.
         groups : array-like of shape (n_epochs,), optional
-            The person of each row, for early stopping. By default, ``X.subjects`` if it exists.
+            The person of each epoch, for early stopping. By default, the subjects of `X`, or of the
+            input of the pipeline that this estimator ends.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        self._check_parameters()
-        trial = copy(self)  # So that a failed or interrupted fit leaves no mix of old and new.
-        trial._fit(X, y, sample_weight, groups)
-        self.__dict__ = trial.__dict__
+        from sleepapnea.models.fitting import fit_in_place
+
+        trial = copy(self)  # So that a failed fit leaves no mix of old and new.
+        vars(trial).pop("history_", None)
+        try:
+            fit_in_place(trial, X, y, sample_weight, Origin.of(self, X, groups))
+        finally:
+            if "history_" in vars(trial):
+                self.__dict__ = trial.__dict__
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -194,7 +243,7 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : Epochs or array-like
-            Rows like those in `fit`.
+            Epochs like those in `fit`.
 
         Returns
         -------
@@ -202,12 +251,12 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
             Finite, and summing to one in each row.
         """
         check_is_fitted(self)
-        from sleepapnea.models.engine import Predictor
+        from sleepapnea.models.prediction import Predictor, as_probabilities
 
         X = inputs.check_rows(self, X, reset=False)
         predict = Predictor(self.model_, self.input_shape_)
         proba = np.empty((len(X), len(self.classes_)))
-        with progress(total=len(X), show=self.verbose, desc="Predicting", unit="row") as bar:
+        with progress(total=len(X), show=self.verbose, desc="Predicting", unit="epoch") as bar:
             for rows, samples in inputs.read_blocks(X, predict.size):
                 x, _ = inputs.fill_missing(samples, self.fill_values_)
                 proba[rows] = as_probabilities(predict(x))
@@ -215,144 +264,23 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
         return proba
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return the label of each row. `threshold` can be changed without fitting again.
+        """Return the label of each epoch. `threshold` can be changed without fitting again.
 
         Parameters
         ----------
         X : Epochs or array-like
-            Rows like those in `fit`.
+            Epochs like those in `fit`.
 
         Returns
         -------
         ndarray of shape (n_epochs,)
             Labels from `classes_`.
         """
-        proba = self.predict_proba(X)
-        check_scalar(self.threshold, "threshold", Real, min_val=0, max_val=1)
-        if len(self.classes_) == 2:
-            return self.classes_[(proba[:, 1] > self.threshold).astype(int)]
-        return self.classes_[proba.argmax(axis=1)]
+        return decide(self.predict_proba(X), self.classes_, self.threshold)
 
-    def _check_parameters(self) -> None:
-        for name in ("epochs", "batch_size", "patience"):
-            check_scalar(getattr(self, name), name, Integral, min_val=1)
-        if not callable(self.learning_rate):
-            check_scalar(
-                self.learning_rate, "learning_rate", Real, min_val=0, include_boundaries="neither"
-            )
-        check_scalar(self.focal_gamma, "focal_gamma", Real, min_val=0)
-        check_scalar(self.threshold, "threshold", Real, min_val=0, max_val=1)
-        check_scalar(self.optimizer, "optimizer", str)
-        if self.early_stopping:
-            share = self.validation_fraction
-            check_scalar(
-                share,
-                "validation_fraction",
-                Real,
-                min_val=0,
-                max_val=1,
-                include_boundaries="neither",
-            )
-        for name in ("learning_rate", "focal_gamma", "threshold", "validation_fraction"):
-            if isinstance(value := getattr(self, name), Real) and not np.isfinite(float(value)):
-                raise ValueError(f"{name} must be finite, got {value}.")
-        if not callable(self.loss) and self.loss not in ("crossentropy", "focal"):
-            raise ValueError(
-                f"loss must be 'crossentropy', 'focal' or callable, got {self.loss!r}."
-            )
-        if self.monitor not in ("loss", "auc"):
-            raise ValueError(f"monitor must be 'loss' or 'auc', got {self.monitor!r}.")
-
-    def _fit(
-        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None, groups: ArrayLike | None
-    ) -> None:
-        from sleepapnea.models.engine import build_seeded
-
-        resume = self.warm_start and hasattr(self, "model_")
-        people = find_people(X, groups)
-        X = inputs.check_rows(self, X, reset=not resume)
-        classes, labels = inputs.encode_labels(self, y)
-        weights = inputs.check_weights(sample_weight, X, labels, people)
-        if resume and not np.array_equal(classes, self.classes_):
-            raise ValueError(f"warm_start needs the classes {self.classes_}, but y has {classes}.")
-        self.classes_: np.ndarray = classes
-
-        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
-        seed = int(rng.integers(2**31))
-        if not resume:
-            self.model_ = build_seeded(self.build_model, self.input_shape_, len(classes), seed)
-        with inputs.open_store(X) as store:
-            weights = inputs.without_empty_rows(store, weights)
-            rows, self.validation_rows_ = self._split(labels, weights, people, rng)
-            if not resume:
-                self.fill_values_ = inputs.typical_values(store, rows)
-            training, validation = self._examples(store, rows, labels, weights, seed)
-            self.history_, self.best_epoch_ = self._train(training, validation, rng)
-
-    def _split(
-        self,
-        labels: np.ndarray,
-        weights: np.ndarray,
-        people: np.ndarray | None,
-        rng: np.random.Generator,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the rows to train on and those to hold out. Rows of no weight are in neither."""
-        rows = np.flatnonzero(weights)
-        if not self.early_stopping:
-            return rows, rows[:0]
-        people = None if people is None else people[rows]
-        held = hold_out(labels[rows], people, self.validation_fraction, rng)
-        return rows[~held], rows[held]
-
-    def _examples(
-        self, store: Store, rows: np.ndarray, labels: np.ndarray, weights: np.ndarray, seed: int
-    ) -> tuple[Examples, Examples]:
-        """Return the training and held-out examples, after the sampler and the class weights."""
-        training, validation = (
-            Examples(store, part, labels[part], weights[part], self.fill_values_)
-            for part in (rows, self.validation_rows_)
-        )
-        if self.sampler is not None:
-            training = resample(self.sampler, training, self.classes_, seed)
-        factors = weigh_classes(self.class_weight, self.classes_, training.labels, training.weights)
-        # Held-out rows are weighted to the mix of classes that training aims at. Otherwise the
-        # best held-out loss would be that of an early pass, which has not yet learnt that mix.
-        before, after = (
-            np.bincount(part, minlength=len(factors)) for part in (labels[rows], training.labels)
-        )
-        shift = after / after.sum() / (np.maximum(before, 1) / before.sum())
-        return (
-            replace(training, weights=training.weights * factors[training.labels]),
-            replace(validation, weights=validation.weights * (factors * shift)[validation.labels]),
-        )
-
-    def _train(
-        self, training: Examples, validation: Examples, rng: np.random.Generator
-    ) -> tuple[dict[str, list[float]], int]:
-        """Train `model_` in place. Return its history and best epoch."""
-        from sleepapnea.models.engine import Trainer
-
-        trainer = Trainer(
-            self.model_,
-            self.input_shape_,
-            len(self.classes_),
-            optimizer=self.optimizer,
-            learning_rate=self.learning_rate,
-            loss=self.loss,
-            focal_gamma=self.focal_gamma,
-            n_steps=self.epochs * -(-len(training) // self.batch_size),
-        )
-        return train(
-            trainer,
-            training,
-            validation,
-            rng,
-            epochs=self.epochs,
-            batch_size=self.batch_size,
-            patience=self.patience,
-            monitor=self.monitor,
-            verbose=self.verbose,
-        )
+    def _may_share_weights(self) -> bool:
+        """Tell whether `build_model` could return weights that exist outside this fit."""
+        return True
 
     def _model_input(self, X: Any) -> np.ndarray:
         """Return all of `X` as `model_` takes it: checked, float32, missing values filled."""
@@ -360,9 +288,26 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
         X = inputs.check_rows(self, X, reset=False)
         return inputs.fill_missing(np.asarray(X, dtype=np.float32), self.fill_values_)[0]
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return "model_" in vars(self)
+
+    def __sklearn_clone__(self) -> Self:
+        """Share the Keras objects that `fit` only copies: not all of them can be deep-copied."""
+        names = {"build_fn", "optimizer", "loss"} & self.get_params(deep=False).keys()
+        shared = {name: getattr(self, name) for name in names}
+        bare = copy(self)
+        vars(bare).update(dict.fromkeys(shared))
+        twin = super(KerasClassifier, bare).__sklearn_clone__()
+        vars(twin).update(shared)
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        return {name: value for name, value in state.items() if name != "callbacks_"}
+
     def __reduce_ex__(self, protocol: Any) -> Any:
         make, arguments, *state = super().__reduce_ex__(protocol)
-        if hasattr(self, "model_"):
+        if self.__sklearn_is_fitted__():
             return _after_quiet_import, (make, arguments), *state
         return make, arguments, *state
 

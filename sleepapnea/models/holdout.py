@@ -1,22 +1,137 @@
-"""Choosing the rows that early stopping watches."""
+"""Choosing the people whom early stopping watches."""
 
 import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
 
+import joblib
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+
+from sleepapnea._pipelines import is_sampler, parts
+from sleepapnea.models.people import count_rows, enclosing_fits, find_people, subjects_of
+
+if TYPE_CHECKING:
+    from sleepapnea.models.base import KerasClassifier
 
 _BLOCKS = 20
 _DRAWS = 50
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Where the rows of a fit come from: their people, or else a sampler that has mixed them."""
+
+    people: np.ndarray | None = None
+    sampler: str | None = None
+
+    @classmethod
+    def of(cls, estimator: Any, X: Any, groups: ArrayLike | None) -> Self:
+        """Ask `groups`, then `X`, then the input of each pipeline that `estimator` ends."""
+        if groups is not None:
+            return cls(find_people(X, groups))
+        people = find_people(X, None)
+        for pipeline, given in enclosing_fits(estimator):
+            if people is not None:
+                break
+            if samplers := [step for step in parts(pipeline) if is_sampler(step)]:
+                return cls(sampler=type(samplers[0]).__name__)
+            if subjects_of(given) is not None and count_rows(given) == count_rows(X):
+                people = find_people(given, None)
+        return cls(people)
+
+
+def split(
+    estimator: "KerasClassifier",
+    labels: np.ndarray,
+    usable: np.ndarray,
+    origin: Origin,
+    rng: np.random.Generator,
+    *,
+    warm: bool,
+) -> np.ndarray:
+    """Return the rows to train on. Record on `estimator` who is held out and who is trained on."""
+    people, digest = origin.people, joblib.hash(labels.tobytes())
+    trained = estimator.training_subjects_ if warm else []
+    held = np.zeros(len(labels), dtype=bool)
+    if estimator.validation_subjects is not None:
+        held = _named(estimator.validation_subjects, labels, people, trained or [])
+    elif not estimator.early_stopping:
+        pass
+    elif origin.sampler:
+        _warn(
+            f"{origin.sampler} has resampled the epochs, so training and validation would share "
+            f"people. Pass sampler={origin.sampler}() to the network in place of that step"
+        )
+    elif warm and people is not None and (kept := _among(people, estimator._held_out)).any():
+        held = kept
+    elif warm and digest == estimator._labels_digest and len(estimator.validation_rows_):
+        held[estimator.validation_rows_] = True
+    elif warm and (people is None or trained is None or _among(people, trained).all()):
+        _warn("warm_start finds no person whom it is sure not to have trained on. Add new people")
+    else:
+        free = usable if people is None else usable & ~_among(people, trained or [])
+        named = None if people is None else people[usable]
+        fraction = estimator.validation_fraction
+        held[usable] = hold_out(labels[usable], named, fraction, rng, free[usable])
+
+    rows = np.flatnonzero(usable & ~held)
+    estimator.validation_rows_ = np.flatnonzero(usable & held)
+    estimator._labels_digest = digest
+    if people is None or trained is None:
+        estimator.training_subjects_ = None
+    else:
+        estimator.training_subjects_ = list(dict.fromkeys([*trained, *people[rows].tolist()]))
+    watched = [] if people is None else people[estimator.validation_rows_].tolist()
+    watched += estimator._held_out if warm else []
+    learnt = set() if people is None else set(people[rows].tolist())
+    estimator._held_out = tuple(name for name in dict.fromkeys(watched) if name not in learnt)
+    return rows
+
+
+def _among(people: np.ndarray, names: Any) -> np.ndarray:
+    return pd.Index(people, dtype=object).isin(list(names))
+
+
+def _named(names: Any, labels: np.ndarray, people: np.ndarray | None, trained: list) -> np.ndarray:
+    """Return a mask of the rows of the people whom the user chose."""
+    names = [names] if np.isscalar(names) else list(names)
+    if people is None:
+        raise ValueError("validation_subjects needs the person of each epoch. Pass groups to fit.")
+    held = _among(people, names)
+    if not held.any():
+        raise ValueError(
+            f"None of validation_subjects={names} is among the people of this fit: "
+            f"{pd.unique(people).tolist()}. Under cross-validation, name someone in every fold."
+        )
+    if seen := [name for name in names if name in trained]:
+        raise ValueError(f"warm_start has already trained on {seen}. Validate on other people.")
+    if len(np.unique(labels[~held])) < len(np.unique(labels)):
+        raise ValueError(f"validation_subjects={names} leaves training without one of the classes.")
+    return held
+
+
+def _warn(reason_and_remedy: str) -> None:
+    warnings.warn(
+        f"Nobody can be held out for early stopping, so all training epochs are run. "
+        f"{reason_and_remedy}, or set early_stopping=False.",
+        stacklevel=2,
+    )
+
+
 def hold_out(
-    labels: np.ndarray, people: np.ndarray | None, fraction: float, rng: np.random.Generator
+    labels: np.ndarray,
+    people: np.ndarray | None,
+    fraction: float,
+    rng: np.random.Generator,
+    free: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return a mask of about `fraction` of the rows: whole people, or else contiguous blocks.
 
     Of several random draws, the one is kept that has the most classes and then comes nearest to
     that share of each class. Training always keeps every class; where that cannot be, nothing is
-    held out.
+    held out. `free` marks the rows that may be chosen, if not all.
     """
     units = np.zeros(1, int) if people is None else pd.factorize(people, use_na_sentinel=False)[0]
     by_person = units.max() > 0
@@ -27,9 +142,10 @@ def hold_out(
     np.add.at(counts, (units, classes), 1)
     totals = counts.sum(axis=0)
 
+    candidates = np.unique(units if free is None else units[free])
     best, lowest = np.empty(0, dtype=int), np.inf
-    for _ in range(_DRAWS):
-        order = rng.permutation(len(counts))
+    for _ in range(_DRAWS if len(candidates) else 0):
+        order = rng.permutation(candidates)
         shares = counts[order].cumsum(axis=0) / totals
         # A class that validation lacks costs more than any error in size.
         cost = np.abs(shares - fraction).mean(axis=1) + (shares == 0).sum(axis=1)
@@ -37,9 +153,5 @@ def hold_out(
         if cost.min() < lowest:
             best, lowest = order[: cost.argmin() + 1], cost.min()
     if by_person and not len(best):
-        warnings.warn(
-            "Nobody can be held out for early stopping without taking a whole class out of "
-            "training, so all epochs are run. Add people, or set early_stopping=False.",
-            stacklevel=5,
-        )
+        _warn("Any choice would take a whole class out of training. Add people")
     return np.isin(units, best)

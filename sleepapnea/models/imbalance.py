@@ -1,15 +1,38 @@
 """Class weights and samplers."""
 
+from dataclasses import replace
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.base import clone
 
+from sleepapnea._pipelines import is_sampler
 from sleepapnea.models.inputs import Examples
 
+if TYPE_CHECKING:
+    from sleepapnea.models.base import KerasClassifier
+
 _ROWS_AT_ONCE = 256
+
+
+def rebalance(
+    estimator: "KerasClassifier", training: Examples, validation: Examples, seed: int
+) -> tuple[Examples, Examples]:
+    """Return the training and held-out examples, after the sampler and the class weights."""
+    classes, original = estimator.classes_, training.labels
+    if estimator.sampler is not None:
+        training = resample(estimator.sampler, training, classes, seed)
+    factors = weigh_classes(estimator.class_weight, classes, training.labels, training.weights)
+    # Held-out epochs are weighted to the mix of classes that training aims at. Otherwise the best
+    # held-out loss would come early, before the network has learnt that mix.
+    before, after = (np.bincount(y, minlength=len(classes)) for y in (original, training.labels))
+    shift = after / after.sum() / (np.maximum(before, 1) / before.sum())
+    return (
+        replace(training, weights=training.weights * factors[training.labels]),
+        replace(validation, weights=validation.weights * (factors * shift)[validation.labels]),
+    )
 
 
 def weigh_classes(
@@ -38,7 +61,7 @@ def weigh_classes(
 
 def resample(sampler: Any, examples: Examples, classes: np.ndarray, seed: int) -> Examples:
     """Return the examples after a copy of `sampler`, which sees flat rows and the user's labels."""
-    if not hasattr(sampler, "fit_resample"):
+    if not is_sampler(sampler):
         raise TypeError(
             f"sampler must have fit_resample, as imbalanced-learn's do. Got {sampler!r}."
         )

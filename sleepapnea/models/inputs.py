@@ -112,10 +112,15 @@ def open_store(X: np.ndarray | Epochs) -> AbstractContextManager[Store]:
     return Spool(X) if isinstance(X, Epochs) else nullcontext(X)
 
 
+def row_blocks(store: Store) -> Iterator[np.ndarray]:
+    """Yield all rows in order, a few megabytes at a time."""
+    count = min(len(store), -(-prod(store.shape) // _VALUES_AT_ONCE))
+    return (store[rows] for rows in np.array_split(np.arange(len(store)), count))
+
+
 def without_empty_rows(store: Store, weights: np.ndarray) -> np.ndarray:
     """Return `weights`, with zero for each row that is missing throughout."""
-    parts = np.array_split(np.arange(len(store)), -(-prod(store.shape) // _VALUES_AT_ONCE))
-    known = (np.isfinite(store[rows]).reshape(len(rows), -1) for rows in parts if len(rows))
+    known = (np.isfinite(block).reshape(len(block), -1) for block in row_blocks(store))
     weights = weights * np.concatenate([part.any(axis=1) for part in known])
     if not weights.any():
         raise ValueError("Every row of X is NaN throughout. Check the steps before this one.")

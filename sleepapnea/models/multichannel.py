@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from sleepapnea.models.architecture import BuiltIn, network
+from sleepapnea.models.builtin import BuiltIn, network
 
 if TYPE_CHECKING:
     import keras
@@ -25,6 +25,8 @@ class CNN1Classifier(BuiltIn):
         Max-pooling after each convolution.
     padding : {'valid', 'same', 'auto'}, default='same'
         ``'auto'`` pads only input that is too short without it.
+    global_pooling : {None, 'average', 'max'}, default=None
+        Pool the last convolution's outputs over time. None flattens them, as the paper does.
     dense_units : int or sequence of int, default=64
         Width of each dense layer.
     dropout : float, default=0.0
@@ -49,6 +51,7 @@ class CNN1Classifier(BuiltIn):
     kernel_sizes: int | Sequence[int] = 3
     pool_sizes: int | Sequence[int] = 2
     padding: str = "same"
+    global_pooling: str | None = None
     dense_units: int | Sequence[int] = 64
     dropout: float = 0.0
     output_activation: str = "softmax"
@@ -126,7 +129,9 @@ class RCNN1Classifier(BuiltIn):
 
 @network
 class CNN2Classifier(BuiltIn):
-    """System 4 of Manoj and Athiamaan: a CNN with batch normalisation before every ReLU.
+    """System 4 of Manoj and Athiamaan: a CNN with batch normalisation.
+
+    The dense layer and every convolution but the last are normalised before their ReLU.
 
     The paper gives it 30 s of six EEG channels at 200 Hz. Its tables disagree on the filters; the
     default is Table 9's.
@@ -141,6 +146,8 @@ class CNN2Classifier(BuiltIn):
         Max-pooling after each convolution.
     padding : {'valid', 'same', 'auto'}, default='same'
         ``'auto'`` pads only input that is too short without it.
+    global_pooling : {None, 'average', 'max'}, default=None
+        Pool the last convolution's outputs over time. None flattens them, as the paper does.
     dense_units : int or sequence of int, default=128
         Width of each dense layer.
     dropout : float, default=0.0
@@ -158,13 +165,14 @@ class CNN2Classifier(BuiltIn):
     --------
     >>> import sleepapnea as sa
     >>> sa.CNN2Classifier().build_model((6, 6000), 3).count_params()
-    6185683
+    6185171
     """
 
     filters: Sequence[int] = (16, 32, 64, 128)
     kernel_sizes: int | Sequence[int] = (11, 7, 5, 3)
     pool_sizes: int | Sequence[int] = 2
     padding: str = "same"
+    global_pooling: str | None = None
     dense_units: int | Sequence[int] = 128
     dropout: float = 0.0
     output_activation: str = "softmax"
@@ -181,6 +189,8 @@ class CNN2Classifier(BuiltIn):
 @network
 class RCNN2Classifier(BuiltIn):
     """System 5 of Manoj and Athiamaan: batch-normalised convolutions, LSTMs and a dense layer.
+
+    Every convolution but the last is normalised before its ReLU.
 
     The paper gives it 30 s of six EEG channels at 200 Hz. Its CNN-BiLSTM-Attention is
     ``bidirectional=True, attention=True``.
@@ -218,7 +228,7 @@ class RCNN2Classifier(BuiltIn):
     --------
     >>> import sleepapnea as sa
     >>> sa.RCNN2Classifier().build_model((6, 6000), 3).count_params()
-    550147
+    549635
     """
 
     filters: Sequence[int] = (32, 64, 128)

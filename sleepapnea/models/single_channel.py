@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from sleepapnea.models.architecture import BuiltIn, network
+from sleepapnea.models.builtin import BuiltIn, network
 
 if TYPE_CHECKING:
     import keras
@@ -29,6 +29,8 @@ class ContextCNNClassifier(BuiltIn):
         ``'auto'`` pads only input that is too short without it.
     dropout : float, default=0.1
         Rate after each pooling.
+    global_pooling : {None, 'average', 'max'}, default=None
+        Pool the last convolution's outputs over time. None flattens them, as the paper does.
     dense_units : int or sequence of int, default=64
         Width of each dense layer.
     dense_dropout : float, default=0.0
@@ -51,6 +53,7 @@ class ContextCNNClassifier(BuiltIn):
     pool_sizes: int | Sequence[int] = (7, 7, 7, 2)
     padding: str = "valid"
     dropout: float = 0.1
+    global_pooling: str | None = None
     dense_units: int | Sequence[int] = 64
     dense_dropout: float = 0.0
     learning_rate: Any = 0.0015
@@ -82,6 +85,8 @@ class BarnesCNNClassifier(BuiltIn):
         ``'auto'`` pads only input that is too short without it.
     dropout : float, default=0.1
         Rate after each pooling.
+    global_pooling : {None, 'average', 'max'}, default=None
+        Pool the last convolution's outputs over time. None flattens them, as the paper does.
     dense_units : int or sequence of int, default=64
         Width of each dense layer.
     dense_dropout : float, default=0.0
@@ -105,6 +110,7 @@ class BarnesCNNClassifier(BuiltIn):
     pool_sizes: int | Sequence[int] = 7
     padding: str = "same"
     dropout: float = 0.1
+    global_pooling: str | None = None
     dense_units: int | Sequence[int] = 64
     dense_dropout: float = 0.0
     epochs: int = 40

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from sleepapnea.models.architecture import BuiltIn, network
+from sleepapnea.models.builtin import BuiltIn, network
 
 if TYPE_CHECKING:
     import keras
@@ -60,6 +60,7 @@ class SleepNetClassifier(BuiltIn):
     global_pooling: str | None = None
     dense_units: int | Sequence[int] = (256, 128)
     dropout: float = 0.2
+    epochs: int = 120
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
         """Return the untrained network for rows of `input_shape`."""
@@ -87,6 +88,9 @@ class SleepNetBaselineClassifier(BuiltIn):
         Width of the LSTM or GRU.
     bidirectional : bool, default=False
         Run each recurrent layer in both directions.
+    global_pooling : {None, 'average', 'max'}, default=None
+        Pool the last convolution's or recurrent layer's outputs over time. None flattens the
+        convolution's outputs, or takes the recurrent layer's last step.
     dense_units : int or sequence of int, default=(256, 128)
         Width of each dense layer.
     dropout : float, default=0.2
@@ -110,8 +114,10 @@ class SleepNetBaselineClassifier(BuiltIn):
     width: float = 1.0
     recurrent_units: int = 128
     bidirectional: bool = False
+    global_pooling: str | None = None
     dense_units: int | Sequence[int] = (256, 128)
     dropout: float = 0.2
+    epochs: int = 120
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
         """Return the untrained network for rows of `input_shape`."""

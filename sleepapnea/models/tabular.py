@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from sleepapnea.models.architecture import BuiltIn, network
+from sleepapnea.models.builtin import BuiltIn, network
 
 if TYPE_CHECKING:
     import keras

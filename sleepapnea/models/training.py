@@ -1,104 +1,119 @@
-"""The passes over the data, with their history, early stopping and progress bar."""
+"""One call of Keras's ``fit``, with what an estimator's parameters ask for."""
 
+from copy import copy
+from math import prod
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.metrics import roc_auc_score
 
-from sleepapnea._parallel import progress
+from sleepapnea._files import PathLike
+from sleepapnea.models.augmentation import check_augmentation
+from sleepapnea.models.batches import Batches
+from sleepapnea.models.building import count_outputs
+from sleepapnea.models.callbacks import KeepBest, Progress, StopOnDivergence, Validation
+from sleepapnea.models.checkpoints import Checkpoint
+from sleepapnea.models.compiling import compiled, make_loss, make_optimizer
 from sleepapnea.models.inputs import Examples
+from sleepapnea.networks.backend import keras
+from sleepapnea.networks.fast import fast_layers
 
 if TYPE_CHECKING:
-    from sleepapnea.models.engine import Trainer
+    from sleepapnea.models.base import KerasClassifier
+
+#: Tracing a graph takes about as long as this many steps without one, if the input is short.
+_STEPS_WORTH_A_GRAPH = 8
+_SHORT_INPUT = 256
+
+
+def checkpoint_folder(estimator: "KerasClassifier") -> PathLike | None:
+    """Return `checkpoint_dir`, or else the folder of a ``BackupAndRestore`` callback."""
+    folders = [estimator.checkpoint_dir]
+    folders += [each.backup_dir for each in _callbacks(estimator) if _is_backup(each)]
+    return next((folder for folder in folders if folder is not None), None)
+
+
+def _callbacks(estimator: "KerasClassifier") -> list[keras.callbacks.Callback]:
+    given: Any = estimator.callbacks or []
+    callbacks = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(each, keras.callbacks.Callback) for each in callbacks):
+        raise TypeError(f"callbacks must be a list of Keras callbacks, got {given!r}.")
+    return callbacks
+
+
+def _is_backup(callback: keras.callbacks.Callback) -> bool:
+    return isinstance(callback, keras.callbacks.BackupAndRestore)
 
 
 def train(
-    trainer: "Trainer",
+    estimator: "KerasClassifier",
     training: Examples,
     validation: Examples,
-    rng: np.random.Generator,
-    *,
-    epochs: int,
-    batch_size: int,
-    patience: int,
-    monitor: str,
-    verbose: bool | None,
-) -> tuple[dict[str, list[float]], int]:
-    """Train, and leave the model with its best weights. Return the history and the best epoch."""
-    history: dict[str, list[float]] = {}
-    best_epoch, best_weights, lowest = epochs - 1, None, (np.inf, np.inf)
-    n_batches = -(-len(training) // batch_size)
-    with progress(total=epochs * n_batches, show=verbose, desc="Training", unit="batch") as bar:
-        for epoch in range(epochs):
-            # Batches are of even size, as a last one of a row or two upsets batch normalisation.
-            batches = np.array_split(rng.permutation(len(training)), n_batches)
-            scores = _learn(trainer, training, batches, bar)
-            if len(validation):
-                scores |= _validate(trainer, validation)
-            for name, value in scores.items():
-                history.setdefault(name, []).append(value)
-            bar.set_postfix({"epoch": epoch + 1} | scores, refresh=bool(verbose))
-            if not len(validation):
-                continue
-            # The loss breaks ties in AUROC, and stands in where a single class leaves it undefined.
-            auc = np.nan_to_num(scores["val_auc"]) if monitor == "auc" else 0
-            if (-auc, scores["val_loss"]) < lowest:
-                best_epoch, lowest = epoch, (-auc, scores["val_loss"])
-                best_weights = trainer.model.get_weights()
-            elif epoch - best_epoch >= patience:
-                break
-    if best_weights is not None:
-        trainer.model.set_weights(best_weights)
-    return history, best_epoch
+    seed: int,
+    checkpoint: Path | None,
+) -> None:
+    """Train ``estimator.model_`` in place, and set `history_`, `best_epoch_` and `callbacks_`.
 
+    After Ctrl-C they are set too, if a training epoch was completed, and the interrupt goes on.
+    """
+    model, shape, n_classes = estimator.model_, estimator.input_shape_, len(estimator.classes_)
+    n_outputs = count_outputs(model, shape, n_classes)
+    targets = np.eye(n_classes, dtype=np.float32)[:, -n_outputs:]
+    loss = make_loss(estimator, n_outputs)
+    augmentation = check_augmentation(estimator.augmentation, shape)
 
-def as_probabilities(outputs: np.ndarray) -> np.ndarray:
-    """Return a column for each class, summing to one, from a softmax or from sigmoids."""
-    outputs = np.asarray(outputs, dtype=float)
-    if not ((outputs >= 0) & (outputs <= 1 + 1e-5)).all():
-        raise ValueError(
-            "The network's outputs are not probabilities. End the model in a softmax or a sigmoid, "
-            "scale X (Standardize for signals, MinMaxScaler for features), or lower learning_rate."
-        )
-    if outputs.shape[-1] == 1:
-        return np.concatenate([1 - outputs, outputs], axis=-1)
-    outputs = np.maximum(outputs, 1e-30)
-    return outputs / outputs.sum(axis=-1, keepdims=True)
+    stops_early = estimator.early_stopping and len(validation) > 0
+    best = KeepBest(estimator.monitor if stops_early else None, estimator.patience)
+    estimator.callbacks_ = [copy(each) for each in _callbacks(estimator) if not _is_backup(each)]
+    saver = None if checkpoint is None else Checkpoint(checkpoint, seed, model, best)
+    callbacks = [
+        StopOnDivergence(),
+        Validation(validation, targets, loss) if len(validation) else None,
+        best,
+        saver,
+        None if estimator.verbose is False else Progress(estimator.verbose),
+        *estimator.callbacks_,
+    ]
+    held_out = None
+    if len(validation) and _scores_itself(model):
+        held_out = Batches(validation, targets, estimator.batch_size, seed).for_backend()
 
-
-def _learn(
-    trainer: "Trainer", examples: Examples, batches: list[np.ndarray], bar: Any
-) -> dict[str, float]:
-    total, outputs = 0.0, []
-    for which in batches:
-        loss, output = trainer.step(*examples.take(which))
-        if not np.isfinite(loss):
-            raise ValueError(
-                f"Training diverged: the loss is {loss}. Scale X (Standardize for signals, "
-                "MinMaxScaler for features), or lower learning_rate."
-            )
-        total += loss * len(which)
-        outputs.append(output)
-        bar.update()
-    labels = examples.labels[np.concatenate(batches)]
-    correct = as_probabilities(np.concatenate(outputs)).argmax(axis=1) == labels
-    return {"loss": total / len(correct), "accuracy": float(correct.mean())}
-
-
-def _validate(trainer: "Trainer", examples: Examples) -> dict[str, float]:
-    parts = []
-    for which in np.array_split(
-        np.arange(len(examples)), -(-len(examples) // trainer.predict.size)
-    ):
-        x, labels, weights = examples.take(which)
-        parts.append((trainer.predict(x), labels, weights))
-    outputs, labels, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-    proba = as_probabilities(outputs)
-    present = np.unique(labels)
-    judged = present if len(present) > 2 else present[1:]
-    areas = [roc_auc_score(labels == k, proba[:, k]) for k in judged]
-    return {
-        "val_loss": float(trainer.loss(labels, outputs, weights)),
-        "val_accuracy": float(np.mean(proba.argmax(axis=1) == labels)),
-        "val_auc": float(np.mean(areas)) if areas else np.nan,
+    accuracy = keras.metrics.BinaryAccuracy if n_outputs == 1 else keras.metrics.CategoricalAccuracy
+    n_steps = estimator.epochs * -(-len(training) // estimator.batch_size)
+    brief = n_steps <= _STEPS_WORTH_A_GRAPH and prod(shape) <= _SHORT_INPUT
+    settings = {
+        "optimizer": make_optimizer(estimator, n_steps),
+        "loss": loss,
+        "metrics": [] if "mixup" in augmentation else [accuracy(name="accuracy")],
+        "run_eagerly": brief and keras.backend.backend() == "tensorflow",
     }
+    with compiled(model, **settings), fast_layers(model):
+        if saver:
+            saver.restore()
+        epochs = range(best.n_epochs, 0 if best.out_of_patience else estimator.epochs)
+        # One stream serves all training epochs, since starting one takes as long as many steps.
+        stream = range(epochs.start, max(epochs.stop, epochs.start) + 1)
+        batches = Batches(training, targets, estimator.batch_size, seed, stream, augmentation)
+        try:
+            model.fit(
+                batches.for_backend(),
+                steps_per_epoch=batches.steps_per_epoch,
+                validation_data=held_out,
+                initial_epoch=epochs.start,
+                epochs=epochs.stop,
+                callbacks=[each for each in callbacks if each is not None],
+                shuffle=False,
+                verbose=0,
+            )
+        except KeyboardInterrupt:
+            if best.weights:
+                model.set_weights(best.weights)
+                estimator.history_, estimator.best_epoch_ = best.history, best.best_epoch
+            raise
+    estimator.history_, estimator.best_epoch_ = best.history, best.best_epoch
+
+
+def _scores_itself(model: keras.Model) -> bool:
+    """Tell whether a model has its own way to compute a held-out loss."""
+    methods = "test_step", "compute_loss"
+    return any(getattr(type(model), name) is not getattr(keras.Model, name) for name in methods)

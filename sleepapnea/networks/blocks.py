@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from sleepapnea._params import check_choice
 from sleepapnea.networks.backend import keras
 
 Tensor: TypeAlias = Any
@@ -14,10 +15,16 @@ layers = keras.layers
 
 
 def walk(layer: keras.Layer) -> Iterator[keras.Layer]:
-    """Yield a model and all its layers, those of nested models included."""
+    """Yield a model and all its layers, those inside other layers included."""
     yield layer
-    for inner in getattr(layer, "layers", ()):
-        yield from walk(inner)
+    if isinstance(layer, keras.Model):
+        inside = layer.layers
+    else:  # A wrapper, or a custom layer with layers as its attributes.
+        public = [value for name, value in vars(layer).items() if not name.startswith("_")]
+        inside = [v for value in public for v in (value if isinstance(value, list) else [value])]
+    for inner in inside:
+        if isinstance(inner, keras.Layer):
+            yield from walk(inner)
 
 
 def as_sequence(input_shape: Sequence[int]) -> tuple[Tensor, Tensor]:
@@ -60,8 +67,7 @@ def plan_stages(
     Raises a ValueError if `length` samples do not last to the end. With ``padding="auto"``, such
     input is padded instead.
     """
-    if padding not in ("valid", "same", "auto"):
-        raise ValueError(f"padding must be 'valid', 'same' or 'auto', got {padding!r}.")
+    check_choice("padding", padding, ["valid", "same", "auto"])
     widths = as_sizes("filters", filters)
     kernels = as_sizes("kernel_sizes", kernel_sizes, len(widths))
     pools = as_sizes("pool_sizes", pool_sizes, len(widths))
@@ -111,6 +117,16 @@ def drop(x: Tensor, rate: float) -> Tensor:
     return layers.Dropout(rate)(x) if rate else x
 
 
+def summarise(x: Tensor, global_pooling: str | None) -> Tensor:
+    """Turn a sequence into a vector: pool it over time, or else flatten it."""
+    kinds = {
+        None: layers.Flatten,
+        "average": layers.GlobalAveragePooling1D,
+        "max": layers.GlobalMaxPooling1D,
+    }
+    return kinds[check_choice("global_pooling", global_pooling, kinds)]()(x)
+
+
 def dense_stack(x: Tensor, units: Sizes, dropout: float, activation: str = "relu") -> Tensor:
     """Apply dense layers, each followed by dropout."""
     for width in as_sizes("dense_units", units):
@@ -128,4 +144,6 @@ def finish(inputs: Tensor, x: Tensor, n_classes: int, output: str, name: str) ->
         n_classes, output = (1, "sigmoid") if n_classes == 2 else (n_classes, "softmax")
     elif output not in ("softmax", "sigmoid"):
         raise ValueError(f"output_activation must be 'softmax' or 'sigmoid', got {output!r}.")
-    return keras.Model(inputs, layers.Dense(n_classes, activation=output)(x), name=name)
+    # Probabilities need full precision, also when the other layers use less.
+    last = layers.Dense(n_classes, activation=output, dtype=keras.config.floatx())
+    return keras.Model(inputs, last(x), name=name)

@@ -16,6 +16,7 @@ from sleepapnea.networks.blocks import (
     normalise,
     plan_stages,
     pool,
+    summarise,
 )
 
 
@@ -48,9 +49,9 @@ def heurdl(
 
 
 def relu_stages(x: Tensor, stages: list[dict], batch_norm: bool = False) -> Tensor:
-    """Apply stages of convolution, optional batch normalisation, ReLU and pooling."""
+    """Apply stages of convolution, ReLU and pooling. `batch_norm` normalises all but the last."""
     for stage in stages:
-        if batch_norm:
+        if batch_norm and stage is not stages[-1]:
             x = layers.Activation("relu")(normalise(convolve(x, stage)))
         else:
             x = convolve(x, stage, "relu")
@@ -66,6 +67,7 @@ def cnn(
     kernel_sizes: Sizes,
     pool_sizes: Sizes,
     padding: str,
+    global_pooling: str | None,
     dense_units: Sizes,
     dropout: float,
     output_activation: str,
@@ -74,7 +76,7 @@ def cnn(
     """Build system 2 of Manoj and Athiamaan or, with `batch_norm`, their system 4."""
     inputs, x = as_sequence(input_shape)
     stages = plan_stages(x.shape[1], filters, kernel_sizes, pool_sizes, padding)
-    x = layers.Flatten()(relu_stages(x, stages, batch_norm))
+    x = summarise(relu_stages(x, stages, batch_norm), global_pooling)
     if batch_norm:
         for width in as_sizes("dense_units", dense_units):
             x = drop(layers.Activation("relu")(normalise(layers.Dense(width)(x))), dropout)
@@ -92,6 +94,7 @@ def context_cnn(
     pool_sizes: Sizes,
     padding: str,
     dropout: float,
+    global_pooling: str | None,
     dense_units: Sizes,
     dense_dropout: float,
     output: str = "binary",
@@ -101,7 +104,7 @@ def context_cnn(
     for stage in plan_stages(x.shape[1], filters, kernel_sizes, pool_sizes, padding):
         x = layers.Activation("elu")(normalise(convolve(x, stage)))
         x = drop(pool(x, stage), dropout)
-    x = dense_stack(layers.Flatten()(x), dense_units, dense_dropout, "elu")
+    x = dense_stack(summarise(x, global_pooling), dense_units, dense_dropout, "elu")
     return finish(inputs, x, n_classes, output, "context_cnn")
 
 

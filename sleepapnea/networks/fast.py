@@ -14,8 +14,10 @@ from functools import partial
 
 import numpy as np
 
-from sleepapnea.networks.backend import keras, tf
+from sleepapnea.networks.backend import import_tensorflow, keras
 from sleepapnea.networks.blocks import Tensor, walk
+
+ops = keras.ops
 
 _SHORTEST_KERNEL = 14
 _TYPICAL_BATCH = 32
@@ -24,9 +26,9 @@ _MOVE = 40
 
 
 @contextmanager
-def fast_convolutions(model: keras.Model) -> Iterator[None]:
+def fast_layers(model: keras.Model) -> Iterator[None]:
     """Within the block, let the model's ``Conv1D`` layers with long kernels use `convolve`."""
-    chosen = [] if tf.config.list_logical_devices("GPU") else list(filter(_is_long, walk(model)))
+    chosen = [] if _has_accelerator() else list(filter(_is_long, walk(model)))
     for layer in chosen:
         layer.call = partial(_call, layer)
     try:
@@ -34,6 +36,16 @@ def fast_convolutions(model: keras.Model) -> Iterator[None]:
     finally:
         for layer in chosen:
             vars(layer).pop("call", None)
+
+
+def _has_accelerator() -> bool:
+    if keras.backend.backend() == "tensorflow":
+        return bool(import_tensorflow().config.list_logical_devices("GPU"))
+    if keras.backend.backend() == "jax":
+        import jax
+
+        return jax.default_backend() != "cpu"
+    return True
 
 
 def _is_long(layer: keras.Layer) -> bool:
@@ -48,8 +60,8 @@ def _is_long(layer: keras.Layer) -> bool:
 def _call(layer: keras.layers.Conv1D, x: Tensor) -> Tensor:
     if x.shape[1] is None:
         return keras.layers.Conv1D.call(layer, x)
-    y = convolve(x, tf.convert_to_tensor(layer.kernel), layer.strides[0], layer.padding)
-    return layer.activation(tf.nn.bias_add(y, layer.bias) if layer.use_bias else y)
+    y = convolve(x, ops.convert_to_tensor(layer.kernel), layer.strides[0], layer.padding)
+    return layer.activation(y + layer.bias if layer.use_bias else y)
 
 
 def convolve(x: Tensor, kernel: Tensor, stride: int = 1, padding: str = "valid") -> Tensor:
@@ -61,18 +73,18 @@ def convolve(x: Tensor, kernel: Tensor, stride: int = 1, padding: str = "valid")
     before = {"valid": 0, "same": surplus // 2, "causal": taps - 1}[padding]
 
     # A stride is the same as no stride over samples that are bundled into channels.
-    kernel = tf.pad(kernel, [(0, -taps % stride), (0, 0), (0, 0)])
+    kernel = ops.pad(kernel, [(0, -taps % stride), (0, 0), (0, 0)])
     taps, n_in = -(-taps // stride), n_in * stride
     method, hop = _cheapest(length, taps, n_in, n_out)
     count = -(-length // hop)
     span = (count * hop + taps - 1) * stride
-    x = tf.pad(x, [(0, 0), (before, max(0, span - before - n_times)), (0, 0)])[:, :span]
-    x = tf.reshape(x, (-1, span // stride, n_in))
+    x = ops.pad(x, [(0, 0), (before, max(0, span - before - n_times)), (0, 0)])[:, :span]
+    x = ops.reshape(x, (-1, span // stride, n_in))
 
     positions = hop * np.arange(count)[:, None] + np.arange(hop + taps - 1)
-    frames = tf.reshape(tf.gather(x, positions, axis=1), (-1, hop + taps - 1, n_in))
-    y = method(frames, tf.reshape(kernel, (taps, n_in, n_out)))
-    y = tf.reshape(y, (-1, count * hop, n_out))
+    frames = ops.reshape(ops.take(x, positions, axis=1), (-1, hop + taps - 1, n_in))
+    y = method(frames, ops.reshape(kernel, (taps, n_in, n_out)))
+    y = ops.reshape(y, (-1, count * hop, n_out))
     return y[:, :length] if length % hop else y
 
 
@@ -97,9 +109,9 @@ def _banded(frames: Tensor, kernel: Tensor) -> Tensor:
     size = frames.shape[1]
     hop = size - taps + 1
     # Copies that are one longer than a row, read back in rows, each start one place later.
-    copies = tf.tile(tf.pad(kernel, [(0, hop), (0, 0), (0, 0)]), (hop, 1, 1))[: hop * size]
-    matrix = tf.transpose(tf.reshape(copies, (hop, size * n_in, n_out)), (1, 0, 2))
-    return tf.reshape(frames, (-1, size * n_in)) @ tf.reshape(matrix, (size * n_in, hop * n_out))
+    copies = ops.tile(ops.pad(kernel, [(0, hop), (0, 0), (0, 0)]), (hop, 1, 1))[: hop * size]
+    matrix = ops.transpose(ops.reshape(copies, (hop, size * n_in, n_out)), (1, 0, 2))
+    return ops.reshape(frames, (-1, size * n_in)) @ ops.reshape(matrix, (size * n_in, hop * n_out))
 
 
 def _spectral(frames: Tensor, kernel: Tensor) -> Tensor:
@@ -110,14 +122,16 @@ def _spectral(frames: Tensor, kernel: Tensor) -> Tensor:
     angles = 2 * np.pi / size * np.outer(np.arange(bins), np.arange(size))
     basis = np.stack([np.cos(angles), -np.sin(angles)], axis=1).reshape(2 * bins, size)
     mirrored = np.where(2 * np.arange(bins) % size == 0, 1, 2).repeat(2)
-    forward = tf.constant(basis, tf.float32)
-    inverse = tf.constant(basis[:, :hop].T * mirrored / size, tf.float32)
+    forward = ops.convert_to_tensor(basis, "float32")
+    inverse = ops.convert_to_tensor(basis[:, :hop].T * mirrored / size, "float32")
 
-    signal = forward @ tf.reshape(tf.transpose(frames, (1, 0, 2)), (size, -1))
-    real, imaginary = tf.unstack(tf.reshape(signal, (bins, 2, -1, n_in)), axis=1)
-    response = forward[:, :taps] @ tf.reshape(kernel, (taps, n_in * n_out))
+    signal = forward @ ops.reshape(ops.transpose(frames, (1, 0, 2)), (size, -1))
+    real, imaginary = ops.unstack(ops.reshape(signal, (bins, 2, -1, n_in)), axis=1)
+    response = forward[:, :taps] @ ops.reshape(kernel, (taps, n_in * n_out))
     # (a + ib)(c - id) is [[a, b], [b, -a]] times [c, d].
-    signal = tf.concat([tf.concat([real, imaginary], 2), tf.concat([imaginary, -real], 2)], 1)
-    product = signal @ tf.reshape(response, (bins, 2 * n_in, n_out))
-    y = inverse @ tf.reshape(product, (2 * bins, -1))
-    return tf.transpose(tf.reshape(y, (hop, -1, n_out)), (1, 0, 2))
+    signal = ops.concatenate(
+        [ops.concatenate([real, imaginary], 2), ops.concatenate([imaginary, -real], 2)], 1
+    )
+    product = signal @ ops.reshape(response, (bins, 2 * n_in, n_out))
+    y = inverse @ ops.reshape(product, (2 * bins, -1))
+    return ops.transpose(ops.reshape(y, (hop, -1, n_out)), (1, 0, 2))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from sleepapnea._params import check_choice, check_positive
 from sleepapnea.networks.backend import keras
 from sleepapnea.networks.blocks import (
     Sizes,
@@ -13,6 +14,7 @@ from sleepapnea.networks.blocks import (
     finish,
     layers,
     plan_stages,
+    summarise,
 )
 from sleepapnea.networks.convolutional import relu_stages
 
@@ -88,21 +90,12 @@ def sleepnet(
     dropout: float,
 ) -> keras.Model:
     """Build Table 4 of Hemrajani et al."""
-    summaries = {
-        None: layers.Flatten,
-        "average": layers.GlobalAveragePooling1D,
-        "max": layers.GlobalMaxPooling1D,
-    }
-    if global_pooling not in summaries:
-        raise ValueError(
-            f"global_pooling must be one of {list(summaries)}, got {global_pooling!r}."
-        )
     inputs, x = as_sequence(input_shape)
     x = relu_stages(x, plan_stages(x.shape[1], filters, kernel_sizes, pool_sizes, padding, strides))
     for i, width in enumerate(as_sizes("gru_units", gru_units)):
         x = drop(x, dropout) if i else x
         x = layers.Bidirectional(layers.GRU(width, return_sequences=True))(x)
-    x = dense_stack(summaries[global_pooling]()(x), dense_units, dropout)
+    x = dense_stack(summarise(x, global_pooling), dense_units, dropout)
     return finish(inputs, x, n_classes, "binary", "sleepnet")
 
 
@@ -114,22 +107,21 @@ def sleepnet_baseline(
     width: float,
     recurrent_units: int,
     bidirectional: bool,
+    global_pooling: str | None,
     dense_units: Sizes,
     dropout: float,
 ) -> keras.Model:
     """Build one of the networks in Table 5 of Hemrajani et al."""
-    if architecture not in _BASELINES:
-        raise ValueError(f"architecture must be one of {list(_BASELINES)}, got {architecture!r}.")
-    if not width > 0:
-        raise ValueError(f"width must be positive, got {width!r}.")
+    check_choice("architecture", architecture, _BASELINES)
+    check_positive("width", width)
     front_end, cell = _BASELINES[architecture]
     filters, kernels, pools, strides = _FRONT_ENDS[front_end]
     filters = tuple(max(1, round(width * count)) for count in filters)
     inputs, x = as_sequence(input_shape)
     x = relu_stages(x, plan_stages(x.shape[1], filters, kernels, pools, "same", strides))
-    if cell is None:
-        x = layers.Flatten()(x)
-    else:
-        recurrent = cell(recurrent_units)
+    if cell is not None:
+        recurrent = cell(recurrent_units, return_sequences=global_pooling is not None)
         x = (layers.Bidirectional(recurrent) if bidirectional else recurrent)(x)
+    if cell is None or global_pooling is not None:
+        x = summarise(x, global_pooling)
     return finish(inputs, dense_stack(x, dense_units, dropout), n_classes, "binary", architecture)

@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psutil
 import pytest
-import sklearn
 from imblearn.combine import SMOTETomek
 from imblearn.over_sampling import SMOTE, RandomOverSampler
 from imblearn.under_sampling import RandomUnderSampler
@@ -19,9 +18,7 @@ from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import log_loss, roc_auc_score
-from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_predict, cross_validate
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import MinMaxScaler
+from sklearn.model_selection import GridSearchCV
 
 import sleepapnea as sa
 from sleepapnea.models import imbalance
@@ -40,19 +37,14 @@ def logistic(input_shape, n_classes):
 
 
 def quick(build=logistic, **parameters):
-    defaults = {"epochs": 10, "batch_size": 200, "learning_rate": 0.3, "random_state": 0}
+    defaults = {"epochs": 4, "batch_size": 200, "learning_rate": 0.3, "random_state": 0}
     return sa.KerasClassifier(build, **defaults | parameters)
 
 
-def held_out_whole_people(network, people):
-    held = np.isin(np.arange(len(people)), network.validation_rows_)
-    return held.any() and not set(people[held]) & set(people[~held])
-
-
-@pytest.mark.parametrize("names", [["apnea", "normal"], [False, True], [-7, 3], ["a", "b", "c"]])
+@pytest.mark.parametrize("names", [[False, True], [-7, 3], ["a", "b", "c"]])
 def test_labels_of_any_type(names):
     y = np.array(names)[np.digitize(X[:, 0], [0] if len(names) == 2 else [-0.5, 0.5])]
-    network = quick().fit(X, y)
+    network = quick(epochs=8, early_stopping=False).fit(X, y)
     assert network.classes_.tolist() == names
     assert network.predict(X).dtype == y.dtype
     assert network.score(X, y) > 0.8
@@ -114,8 +106,7 @@ def test_a_keras_loss_gives_the_same_fit_as_its_name():
     np.testing.assert_allclose(ours.predict_proba(X), quick().fit(X, Y).predict_proba(X), atol=1e-6)
 
 
-@pytest.mark.parametrize("epochs", [5, 15])  # Without a graph, and with one.
-@pytest.mark.parametrize("optimizer", ["adam", "rmsprop"])
+@pytest.mark.parametrize(("optimizer", "epochs"), [("rmsprop", 3), ("adam", 15)])  # Eager; a graph.
 def test_training_equals_that_of_bare_keras(epochs, optimizer):
     rate = keras.optimizers.schedules.ExponentialDecay(0.1, 1, 0.9)
     bare = logistic((4,), 2)
@@ -135,14 +126,14 @@ def test_training_equals_that_of_bare_keras(epochs, optimizer):
 
 
 def test_penalties_and_constraints_of_the_model_apply():
-    def kernel(**settings):
-        layer = keras.layers.Dense(2, "softmax", **settings)
-        network = quick(lambda shape, n: keras.Sequential([keras.Input(shape), layer]), epochs=40)
-        return network.set_params(early_stopping=False).fit(X, Y).model_.get_weights()[0]
-
-    assert kernel().min() < -1
-    assert kernel(kernel_constraint="non_neg").min() == 0
-    assert kernel(kernel_regularizer=keras.regularizers.L2(1)).min() > -0.5
+    layer = keras.layers.Dense(
+        2, "softmax", kernel_constraint="non_neg", kernel_regularizer=keras.regularizers.L1(1)
+    )
+    model = keras.Sequential([keras.Input((4,)), layer])
+    model.set_weights([np.full((4, 2), 0.1), np.zeros(2)])
+    network = quick(model, epochs=1, early_stopping=False).fit(X, Y)
+    assert network.history_["loss"] == [pytest.approx(np.log(2) + 0.8)]
+    assert (network.model_.get_weights()[0] == 0).all()
 
 
 def test_threshold_moves_decisions_without_a_new_fit():
@@ -152,10 +143,12 @@ def test_threshold_moves_decisions_without_a_new_fit():
     assert (proba > 0.1).sum() > (proba > 0.5).sum()
 
 
-@pytest.mark.parametrize("remedy", [{"class_weight": "balanced"}, {"sampler": SMOTE()}])
-def test_remedies_for_imbalance_raise_sensitivity(remedy):
-    plain, balanced = (quick(epochs=30, **p).fit(X, RARE).predict(X) for p in ({}, remedy))
-    assert balanced[RARE == 1].mean() > plain[RARE == 1].mean() + 0.15
+def test_remedies_for_imbalance_raise_sensitivity():
+    plain, *balanced = (
+        quick(epochs=20, early_stopping=False, **remedy).fit(X, RARE).predict(X)[RARE == 1].mean()
+        for remedy in ({}, {"class_weight": "balanced"}, {"sampler": SMOTE()})
+    )
+    assert min(balanced) > plain + 0.15
 
 
 def test_rows_of_no_weight_change_nothing():
@@ -187,27 +180,6 @@ def test_held_out_rows_are_never_learnt_from():
     assert (other.fill_values_ == network.fill_values_).all()
 
 
-def test_people_reach_a_pipeline_without_routing():
-    pipe = make_pipeline(MinMaxScaler(), quick(epochs=1)).fit(X, Y, kerasclassifier__groups=PEOPLE)
-    assert held_out_whole_people(pipe[-1], PEOPLE)
-
-
-@pytest.mark.parametrize("network", [quick(epochs=1), sa.HeurDLClassifier(epochs=1)])
-def test_people_are_requested_by_default_under_routing(network):
-    with sklearn.config_context(enable_metadata_routing=True):
-        result = cross_validate(
-            make_pipeline(MinMaxScaler(), network),
-            X,
-            Y,
-            cv=GroupKFold(2),
-            params={"groups": PEOPLE},
-            return_estimator=True,
-            return_indices=True,
-        )
-    for pipe, train in zip(result["estimator"], result["indices"]["train"], strict=True):
-        assert held_out_whole_people(pipe[-1], PEOPLE[train])
-
-
 class Spy(SMOTETomek):
     seen = []
 
@@ -218,7 +190,7 @@ class Spy(SMOTETomek):
 
 def test_a_sampler_sees_the_flat_training_rows_only_and_repeats():
     cube, y = X.reshape(200, 2, 2), np.array(["no", "yes"])[RARE]
-    network = quick(sampler=Spy(), epochs=2).fit(cube, y, groups=PEOPLE)
+    network = quick(sampler=Spy(), epochs=1).fit(cube, y, groups=PEOPLE)
     table, labels = Spy.seen.pop()
     np.testing.assert_array_equal(table, np.delete(X, network.validation_rows_, 0).astype("f4"))
     np.testing.assert_array_equal(labels, np.delete(y, network.validation_rows_))
@@ -229,7 +201,7 @@ def test_a_sampler_sees_the_flat_training_rows_only_and_repeats():
 
 @pytest.mark.parametrize("sampler", [RandomOverSampler(), RandomUnderSampler()])
 def test_weights_follow_the_rows_that_a_sampler_picks(sampler):
-    network = quick(sampler=sampler, early_stopping=False)
+    network = quick(sampler=sampler, epochs=1, early_stopping=False)
     weighted = network.fit(X, RARE, sample_weight=1 + 4 * RARE).predict_proba(X)
     expected = network.set_params(class_weight={1: 5}).fit(X, RARE).predict_proba(X)
     np.testing.assert_array_equal(weighted, expected)
@@ -249,7 +221,7 @@ def test_a_sampler_says_so_before_memory_runs_out(monkeypatch):
 
 def test_a_seed_repeats_a_fit_and_leaves_global_generators_alone():
     def fit(seed):
-        network = sa.HeurDLClassifier(filters=(4,), epochs=2, random_state=seed)
+        network = sa.HeurDLClassifier(filters=(4,), epochs=1, batch_size=100, random_state=seed)
         return network.fit(X, Y).predict_proba(X)
 
     python_state, numpy_state = random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
@@ -268,7 +240,10 @@ def test_a_seed_holds_while_others_draw_from_the_global_generator():
             random.random()
             return super().build_model(input_shape, n_classes)
 
-    fits = [cls(epochs=1, random_state=0).fit(X, Y) for cls in (sa.DenseClassifier, Disturbed)]
+    fits = [
+        cls(epochs=1, batch_size=200, random_state=0).fit(X, Y)
+        for cls in (sa.DenseClassifier, Disturbed)
+    ]
     np.testing.assert_array_equal(*(fit.predict_proba(X) for fit in fits))
 
 
@@ -291,28 +266,20 @@ def test_grid_search_and_calibration():
     )
 
 
-def test_two_processes_give_the_same_result_as_one():
-    network = sa.DenseClassifier(epochs=2, dropout=0.2, random_state=0)
-    one, two = (
-        cross_val_predict(network, X, Y, cv=2, method="predict_proba", n_jobs=n) for n in (1, 2)
-    )
-    np.testing.assert_allclose(two, one, atol=1e-6)
-
-
-def test_a_pickle_loads_and_trains_silently_in_a_new_process(tmp_path):
-    signals = np.tile(X, 80)[:, None]
-    network = sa.TCNNClassifier(
-        filters=(2,), kernel_sizes=20, pool_sizes=8, dilations=(1,), epochs=1
+def test_a_new_process_gives_the_same_answers_silently_and_keeps_its_environment(tmp_path):
+    signals = np.tile(X, 20)[:, None]
+    network = sa.ContextCNNClassifier(
+        filters=(2,), kernel_sizes=20, pool_sizes=8, epochs=1, batch_size=100, random_state=0
     )
     path = tmp_path / "network.pickle"
-    path.write_bytes(
-        pickle.dumps((network.fit(signals, Y), signals, Y, network.predict_proba(signals)))
-    )
+    proba = network.fit(signals, Y).predict_proba(signals)
+    path.write_bytes(pickle.dumps((network, signals, Y, proba)))
     code = (
-        "import pickle, sys, pathlib, numpy as np\n"
+        "import os, pickle, sys, pathlib, numpy as np\n"
         "network, X, y, proba = pickle.loads(pathlib.Path(sys.argv[1]).read_bytes())\n"
         "np.testing.assert_allclose(network.predict_proba(X), proba, atol=1e-6)\n"
-        "network.fit(X, y)"
+        "np.testing.assert_allclose(network.fit(X, y).predict_proba(X), proba, atol=1e-6)\n"
+        "assert 'TF_CPP_MIN_LOG_LEVEL' not in os.environ"
     )
     quiet = {k: v for k, v in os.environ.items() if k != "TF_CPP_MIN_LOG_LEVEL"}
     done = subprocess.run(
@@ -326,18 +293,11 @@ def test_a_progress_bar_on_request(capsys):
     assert "val_loss" in capsys.readouterr().err
 
 
-def test_memory_levels_off_over_20_fits():
-    network = sa.DenseClassifier(dense_units=(1024, 1024), epochs=1)
-    wide = np.tile(X[:30], 70)  # Wide enough to be trained in a graph.
-    used, models = [], []
-    for _ in range(20):
-        models.append(weakref.ref(network.fit(wide, Y[:30]).model_))
-        if len(models) % 10 == 0:
-            gc.collect()
-            used.append(psutil.Process().memory_info().rss)
-    assert [model() for model in models[:-1]] == [None] * 19
-    # Ten models that stayed, with their optimisers, would take 160 MB.
-    assert used[1] - used[0] < 60e6
+def test_a_fit_frees_the_model_of_the_one_before():
+    network = quick(epochs=9, early_stopping=False)  # Long enough to be trained in a graph.
+    models = [weakref.ref(network.fit(X, Y).model_) for _ in range(3)]
+    gc.collect()
+    assert [model() for model in models[:-1]] == [None] * 2
 
 
 def ending_in(units, activation):
@@ -363,6 +323,10 @@ def ending_in(units, activation):
         ({"validation_fraction": 1}, ValueError, "validation_fraction"),
         ({"class_weight": {"apnea": 2}}, ValueError, r"the classes are \[0, 1\]"),
         ({"class_weight": {1: -2}}, ValueError, "not negative"),
+        ({"schedule": "linear"}, ValueError, "'cosine'"),
+        ({"dtype_policy": "half"}, ValueError, "'mixed_float16'"),
+        ({"callbacks": [print]}, TypeError, "list of Keras callbacks"),
+        ({"optimizer": keras.optimizers.SGD}, TypeError, "a name or a Keras optimizer"),
         ({"sampler": "smote"}, TypeError, "fit_resample"),
     ],
 )

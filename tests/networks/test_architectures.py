@@ -65,10 +65,12 @@ def test_cnn1_table_14():
 def test_cnn2_table_9():
     model = sa.CNN2Classifier().build_model(EEG6, 3)
     assert (
-        outline(model) == "Conv Norm relu MaxPooling " * 4 + "Flatten Dense Norm relu Dense softmax"
+        outline(model)
+        == "Conv Norm relu MaxPooling " * 3
+        + "Conv relu MaxPooling Flatten Dense Norm relu Dense softmax"
     )
     convolutions = conv(6, 16, 11) + conv(16, 32, 7) + conv(32, 64, 5) + conv(64, 128, 3)
-    norms = 4 * (16 + 32 + 64 + 128 + 128)
+    norms = 4 * (16 + 32 + 64 + 128)
     assert model.count_params() == convolutions + norms + dense(375 * 128, 128) + dense(128, 3)
 
 
@@ -89,10 +91,11 @@ def test_rcnn2_table_14():
     model = sa.RCNN2Classifier().build_model(EEG6, 3)
     assert (
         outline(model)
-        == "Conv Norm relu MaxPooling " * 3 + "LSTM tanh LSTM tanh Dropout Dense relu Dense softmax"
+        == "Conv Norm relu MaxPooling " * 2
+        + "Conv relu MaxPooling LSTM tanh LSTM tanh Dropout Dense relu Dense softmax"
     )
     assert of_kind(model, "Dropout")[0].rate == 0.5
-    convolutions = conv(6, 32, 11) + conv(32, 64, 7) + conv(64, 128, 5) + 4 * (32 + 64 + 128)
+    convolutions = conv(6, 32, 11) + conv(32, 64, 7) + conv(64, 128, 5) + 4 * (32 + 64)
     head = dense(128, 128) + dense(128, 3)
     assert model.count_params() == convolutions + lstm(128, 216) + lstm(216, 128) + head
 

@@ -54,7 +54,7 @@ def test_outputs_and_gradients_equal_those_of_keras(
     model = keras.Sequential([keras.Input((length, n_in)), layer])
     x = noise(2, length, n_in)
     stock = outputs_and_gradients(model, x)
-    with fast.fast_convolutions(model), monkeypatch.context() as patch:
+    with fast.fast_layers(model), monkeypatch.context() as patch:
         patch.setattr(keras.layers.Conv1D, "call", None)
         ours = outputs_and_gradients(model, x)
     for a, b in zip(ours, stock, strict=True):
@@ -65,7 +65,7 @@ def test_outputs_and_gradients_equal_those_of_keras(
 @pytest.mark.parametrize("settings", [{"dilation_rate": 2}, {"groups": 2}, {"kernel_size": 3}])
 def test_other_convolutions_are_left_alone(settings):
     layer = keras.layers.Conv1D(**{"filters": 2, "kernel_size": 20} | settings)
-    with fast.fast_convolutions(keras.Sequential([keras.Input((64, 2)), layer])):
+    with fast.fast_layers(keras.Sequential([keras.Input((64, 2)), layer])):
         assert "call" not in vars(layer)
 
 
@@ -76,7 +76,7 @@ def test_full_size_networks_give_the_same_outputs(network, shape):
     model = network().build_model(shape, 2)
     x = noise(2, *shape)
     features = keras.Model(model.input, model.layers[-1].input)
-    with fast.fast_convolutions(model):
+    with fast.fast_layers(model):
         ours = features(x)
     assert_close(ours, features(x), 1e-4)
 

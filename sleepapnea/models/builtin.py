@@ -10,6 +10,8 @@ from sleepapnea.models.base import KerasClassifier
 T = TypeVar("T", bound=type)
 
 _TRAINING = {parameter.name for parameter in fields(KerasClassifier)}
+#: The `build_model` methods that are known to return new weights at every call.
+_BUILDERS = set()
 
 
 @dataclass(eq=False, repr=False)
@@ -17,6 +19,9 @@ class BuiltIn(KerasClassifier):
     """A classifier whose subclasses bring their own `build_model`, and so take no `build_fn`."""
 
     build_fn: None = field(default=None, init=False)
+
+    def _may_share_weights(self) -> bool:
+        return type(self).build_model not in _BUILDERS  # A user's subclass may override it.
 
     def _architecture(self) -> dict[str, Any]:
         """Return the parameters that describe the network, not its training."""
@@ -31,6 +36,7 @@ def network(cls: T) -> T:
     its attributes.
     """
     dataclass(cls, kw_only=True, eq=False, repr=False)  # type: ignore[call-overload]
+    _BUILDERS.add(cls.build_model)  # type: ignore[attr-defined]
     base = cleandoc(KerasClassifier.__doc__ or "")
     if cls.__doc__ and "\nepochs :" in base:  # Docstrings are absent under python -OO.
         shared = re.sub(

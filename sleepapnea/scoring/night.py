@@ -104,7 +104,7 @@ def score_night(
         raise ValueError(f"Unknown model {model!r}. Choose from {list(SOURCES)}, or a pipeline.")
     recording = recording if use_stages else recording.replace(stages=None)
     needed = estimates.needed_hours(recording, min_hours)
-    others: list[Estimate] = []
+    others: list[estimates.Estimate] = []
     read: list[str] = []
     remarks: list[str] = []
     if model is None or isinstance(model, str | Detector):

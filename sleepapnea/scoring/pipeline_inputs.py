@@ -66,26 +66,32 @@ def find_inputs(model: Any, recording: Recording) -> list[Input]:
     return [each for path in paths(model) for each in _follow(path, recording)]
 
 
-def _follow(path: list[Any], recording: Recording) -> list[Input]:
-    """Go through the steps that give signals, to see what reaches the first one that does not."""
+def _follow(path: list[Any], recording: Recording) -> Iterator[Input]:
+    """Go through the steps that give signals, and yield what reaches each one that reads them."""
     data: Any = recording
     night, names, where = recording, recording.channels, f"Recording {recording.name!r}"
+    is_read = False
     for step in path:
         if isinstance(step, TraceClassifier) and step.signal == "oximetry":
-            return [_channel(recording, find_channel("spo2", names, where))]
-        if _reads_beats(step):
-            keeps = isinstance(step, Tachogram) and step.keep is not None
-            kept = select_channels(step.keep, night.channels, where) if keeps else []
-            others = _matches([night.channels[i] for i in kept], names)
-            return [_beats(night, names, step), *(_channel(recording, name) for name in others)]
-        if not isinstance(step, SignalStep):
-            break
-        data = step.transform(data)  # This is lazy, and reads no samples.
-        night = data if isinstance(data, Recording) else night
-        # A step that makes new channels, such as sub-bands, reads all that it was given.
-        sources = [_matches([name], names) for name in data.channels]
-        names = [name for found in sources for name in found] if all(sources) else names
-    return [_channel(recording, name) for name in names] or [_beats(night, names, None)]
+            yield _channel(recording, find_channel("spo2", names, where))
+        elif isinstance(step, Tachogram):
+            yield _beats(night, names, step)
+            kept = [] if step.keep is None else select_channels(step.keep, night.channels, where)
+            for name in _matches([night.channels[i] for i in kept], names):
+                yield _channel(recording, name)
+            return
+        elif _reads_beats(step):
+            yield _beats(night, names, step)
+        elif isinstance(step, SignalStep):
+            data = step.transform(data)  # This is lazy, and reads no samples.
+            night = data if isinstance(data, Recording) else night
+            # A step that makes new channels, such as sub-bands, reads all that it was given.
+            sources = [_matches([name], names) for name in data.channels]
+            names = [name for found in sources for name in found] if all(sources) else names
+            continue
+        elif isinstance(step, Step) or not is_read:  # Features accumulate, so others may follow.
+            yield from [_channel(recording, n) for n in names] or [_beats(night, names, None)]
+        is_read = True
 
 
 def _branches(step: Any) -> list[Any]:

@@ -95,7 +95,8 @@ def _panels(score: NightScore) -> list[Panel]:
         panels.append(_probability(score))
     if minutes["spo2_min"].notna().any():
         series = [minutes[f"spo2_{name}"].to_numpy() for name in ("max", "min", "mean")]
-        (top, bottom, mean), ticks = drawing.value_axis(series, _spo2_floor(series[1], 80), 100)
+        floor = min(80, np.nanmin(series[1]) // 10 * 10)
+        (top, bottom, mean), ticks = drawing.value_axis(series, floor, 100)
         shapes = {"range": drawing.band(top, bottom), "spo2": drawing.line(middles, mean)}
         panels.append(Panel("SpO\N{SUBSCRIPT TWO}, %: mean and range", shapes, ticks))
     if minutes["heart_rate"].notna().any():
@@ -128,10 +129,6 @@ def _probability(score: NightScore) -> Panel:
     return Panel(f"Probability of apnea, from {signal}", shapes, {0: "1", 50: "0.5", 100: "0"})
 
 
-def _spo2_floor(values: np.ndarray, at_most: float) -> float:
-    return min(at_most, np.nanmin(values) // 10 * 10)
-
-
 def _heart_limits(rate: np.ndarray) -> tuple[float, float]:
     return 10 * np.floor(np.nanmin(rate) / 10 - 0.01), 10 * np.ceil(np.nanmax(rate) / 10 + 0.01)
 
@@ -156,7 +153,8 @@ def _trace(trace: Trace, start: float, marks: dict[str, str]) -> Panel:
         low, size = np.nanmin(values), np.nanmax(values) - np.nanmin(values)
         y, ticks = 95 - 90 * (values - low) / (size or 1), {}
     else:
-        limits = (_spo2_floor(values, 90), 100) if trace.kind == "spo2" else _heart_limits(values)
+        floor = min(90, (np.nanmin(values) - 1) // 5 * 5)
+        limits = (floor, 100) if trace.kind == "spo2" else _heart_limits(values)
         (y,), _ = drawing.value_axis([values], *limits)
         ticks = {0.0: f"{limits[1]:g}", 100.0: f"{limits[0]:g}"}
     return Panel(trace.name, {**marks, trace.kind: drawing.line(trace.times - start, y)}, ticks)

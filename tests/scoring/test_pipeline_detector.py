@@ -206,3 +206,9 @@ def test_a_detector_inside_a_pipeline_reads_only_its_signal(nights):
         result.minutes["probability"], detector.predict_proba(nights[0])[:, 1]
     )
     assert result.estimates.loc["pipeline", "signal"] == "SpO2"
+
+
+def test_features_that_accumulate_are_all_inputs(nights):
+    steps = sa.PickChannels("spo2"), sa.StatisticalFeatures(), sa.HRVFeatures([60])
+    result = score(nights[0], fit(pipeline(*steps), nights))
+    assert result.estimates.loc["pipeline", "signal"] == "SpO2, beat times"

@@ -108,11 +108,16 @@ def test_each_figure_stands_under_its_own_name(page):
         "Lowest SpO₂": "86 %",
         "Desaturation area": "3 % min/h",  # 25 points, for half of 30 s, in 110 min.
         "Hypoxic burden": "3 % min/h",
-        "Valid readings": "1.8 h of sleep",
         "Mean pulse": "60 per minute",
         "Slowest minute": "50 per minute",
         "Fastest minute": "70 per minute",
     }
+
+
+def test_the_hours_behind_the_figures(page):
+    assert "2.0 h recorded" in text(page)
+    assert "over 1.8 usable hours of sleep time" in text(page)
+    assert "Over 1.8 h of sleep with a valid reading" in text(page)
 
 
 def test_the_two_areas_are_not_swapped(score, render):

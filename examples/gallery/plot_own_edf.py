@@ -59,7 +59,7 @@ for name, signal in night.signals.items():
     print(name, signal)
 
 # %%
-# Events have one of the library's kinds, beside the file's own words.
+# Each event has a standard ``kind``. Its ``label`` keeps the words in the file.
 
 print(night.events.head())
 

@@ -14,8 +14,8 @@ _SITE = r"(?:fp|af|fc|cp|po|ft|tp|f|c|t|p|o)(?:z|10|\d)"
 _AUXILIARY = re.compile(
     r"\b(off(set)?|imp|imped\w*|qual\w*|stat(us)?|lim|limit\w*|flatten\w*|phase|inductance"
     r"|cal|sn|snor\w*|schnarch\w*|ronfl\w*|leak\w*|fuite|gain|events?|alarm|reminder|index|env"
-    r"|envelope|baseline|temp|temperature|thermometer|pleth\w*|wave\w*|ptt|co2|etco2|amplitude"
-    r"|b ?b|hrv|peak|min|max)\b|(flow|fluss)lim"
+    r"|envelope|baseline|temp|temperature|thermometer|pleth\w*|ptt|co2|etco2|flow amplitude"
+    r"|b ?b|hrv|peaks?)\b|(flow|fluss)lim"
 )
 # 2. Does a word say only where it comes from? Systems put these before or after any name.
 _ORIGIN = re.compile(r"^(psg|a|pg|hst|ch(annel)? ?\d*|aux|poly?) (?=[a-z])| (dr|pds|raw|signal)$")
@@ -29,8 +29,8 @@ _KINDS = {
     "emg": r"emg.*|.*emg\d?|[lrc]?chin.*|subment.*|menton.*|kinn.*",
     "ecg": r"(ecg|ekg)(?!.*(rate|hr|rr)).*|(ml|lead)?(i|ii|iii)|av[rlf]|v[1-6]?|mcl\d",
     "eeg": rf"eeg.*|{_SITE}({_SITE}|[am][12]|ref|avg|le)?",
-    "airflow": r".*(flow|flo$|fluss|flujo|fluxo|nasal|nasen|oronas|t(h)?erm(i|o|\d?$)|cann?ul|kanul"
-    r"|ptaf).*|(resp)?(ther|can|naf\w*|npt|flw|nas?pres\w*|debit\w*|flux\w*)|respn|newa(ir|f)",
+    "airflow": r".*(flow|flo$|fluss|flujo|fluxo|nasal|nasen|oronas|therm|termist|cann?ul|kanul|ptaf)"
+    r".*|(resp)?(ther|term\d?|termo\w*|can|naf\w*|npt|flw|nas?pres\w*|debit\w*|flux\w*)|respn|newa(ir|f)",
     "thorax": r".*((?<!au)thor|chest|ribcage|tora[cx]|brust).*|(resp|effort|rip|v)?(tho?|thx)"
     r"(effort|res|rip|belt)?|respc",
     "abdomen": r".*(abd|add+om|bauch).*|respa|vab",

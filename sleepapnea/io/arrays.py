@@ -6,6 +6,7 @@ from pathlib import Path
 from tokenize import TokenError
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from sleepapnea.data.channels import as_list
@@ -26,7 +27,7 @@ def read_arrays(
     channels: str | Sequence[str] | None,
 ) -> Contents:
     """Return arrays by name, or the rows of one array, as signals."""
-    if hasattr(data, "items"):
+    if isinstance(data, Mapping | pd.DataFrame):
         if channels is not None:
             raise ValueError("These arrays have names already. Leave channels= out.")
         arrays = {str(name): values for name, values in data.items()}

@@ -241,7 +241,8 @@ def _within(table: pd.DataFrame, duration: float | None, where: str) -> pd.DataF
     if lost := (outside & ~table.iloc[:, 2].isin(["other", "unknown"])).sum():
         warn(
             f"{where}: {lost} of {len(table)} annotations lie outside the recording and are left "
-            "out. Check that they are of this night, and the unit of their times."
+            "out. Check that they are of this night, and the unit of their times. If the "
+            "recording's date was anonymised, give only its time of day as start=."
         )
     return table[~outside]
 

@@ -38,11 +38,11 @@ def read_cohort(
     subjects : mapping, callable or str, optional
         Who slept each night: a mapping from the night's name, a function of it, or a regular
         expression whose first group finds the person in it. By default each night is a person of
-        its own, unless its name begins with BIDS's ``sub-``. **Give this if anybody has two
-        nights**, or they will be on both sides of a split.
+        its own, except under BIDS's ``sub-`` names and on a CPAP machine's card. **Give this if
+        anybody has two nights.** Otherwise subject-wise cross-validation cannot keep them apart.
     pattern : str, optional
-        Which files are recordings, such as ``"*_oxi.csv"``. By default EDF, BDF and WFDB files or,
-        if there are none, CSV and TSV files.
+        Which files are recordings, such as ``"*_oxi.csv"``. By default, EDF, BDF and WFDB files
+        and those of home devices. If there are none, CSV and TSV files.
     annotations : str or list of str, optional
         Patterns for a night's annotation files, such as ``"{name}_1.xlsx"``. By default, those
         whose names begin with the night's, such as ``night1-nsrr.xml`` for ``night1.edf``.

@@ -54,20 +54,22 @@ def read_recording(
 ) -> Recording:
     r"""Read one night.
 
-    Each channel keeps its name and its own rate, and those of EDF, BDF and WFDB files are read only
-    when used. EEG, EOG and EMG come in µV, ECG in mV and SpO2 in %. Gaps and SpO2 dropouts are NaN.
+    Each channel keeps its name and its own sampling rate. Samples of EDF, BDF and WFDB files are
+    read only when they are used. EEG, EOG and EMG come in µV, ECG in mV and SpO2 in %. Gaps and
+    an oximeter's dropouts are NaN. :doc:`/guide/own_files` lists the supported files.
 
     Parameters
     ----------
     path : path-like or mne.io.Raw
-        EDF, EDF+, BDF or ``.rec``; a WFDB record; CSV, TSV, Excel or NumPy with signals, RR
-        intervals or beat times; or an annotation file alone.
+        A file of signals, heartbeats or annotations, or the folder in which a device keeps one
+        night. Of a ``Raw``, the ``BAD_`` spans become NaN and unscored, and bad channels are left
+        out unless they are asked for by name.
     channels : str or list of str, optional
         Exact names, other spellings of a lead (``"C3-A2"`` finds ``"EEG C3-M2"``), or kinds such as
         ``"spo2"``. Each must fit one channel. By default, all.
     annotations : path-like, DataFrame, or a list of them, optional
-        Events, stages, per-epoch labels or beats, in any format that `read_events` takes, beside
-        those in the file itself. For a WFDB record a suffix is enough, such as ``"atr"``.
+        Events, sleep stages, per-epoch labels or heartbeats, to add to those in the file itself.
+        For a WFDB record a suffix is enough, such as ``"atr"``.
     sfreq : float, optional
         Sampling rate in Hz of a table without a time column.
     units : mapping of str to str, optional
@@ -76,17 +78,22 @@ def read_recording(
     names : mapping, optional
         What the file's own labels mean: a kind of event or a stage for each.
     scored : bool, optional
-        Whether somebody scored respiratory events. By default so if there is a list of events,
-        or if an EDF+ or WFDB annotation is an apnea, a hypopnea or a RERA. Otherwise `events` is
-        None, so that the night is not taken as normal, and notes go to ``metadata["notes"]``.
+        Whether somebody scored respiratory events. By default, a night counts as scored if it has
+        an apnea, a hypopnea or a respiratory effort-related arousal (RERA), or comes with a list
+        that is meant for them. Otherwise ``events`` is None, so that the night is not taken as
+        normal, and its annotations go to ``metadata["notes"]``.
     start : datetime, time or str, optional
         Clock time of the recording's time 0, in place of the file's.
     subject : str, optional
-        Who slept. By default the file's name: a header's patient fields are never read.
+        Who slept. By default the file's name: a header's patient fields are never read. A ``Raw``
+        that has no file is a person of its own.
     encoding : str, optional
         Code page of text files that are not Unicode, such as ``"cp1250"``.
     decimal : {".", ","}, optional
         Decimal mark of text files, where their numbers leave it in doubt.
+    epoch_duration : float, optional
+        Seconds in an epoch of a hypnogram that has no times. By default 30, and a hypnogram that
+        then does not last as long as the recording is refused or reported.
 
     Returns
     -------
@@ -177,7 +184,8 @@ def from_arrays(
     start : datetime, time or str, optional
         Clock time of the first sample.
     subject : str, optional
-        Who slept. By default, `name`.
+        Who slept. By default, `name`. If neither is given, the night is a person of its own, named
+        after a checksum of its samples.
 
     Returns
     -------
@@ -212,7 +220,7 @@ def read_events(
     Parameters
     ----------
     path : path-like
-        EDF+ or BDF+; WFDB annotations; CSV, TSV or Excel; Compumedics Profusion or NSRR XML.
+        EDF+, WFDB annotations, a table, or a product's export. :doc:`/guide/own_files` lists them.
     start : datetime, time or str, optional
         When the recording began. Needed if the file has clock times.
     names : mapping, optional
@@ -224,7 +232,8 @@ def read_events(
     -------
     DataFrame
         ``onset`` and ``duration`` in seconds, ``kind``, and the file's own ``label``. An unknown
-        label is of kind ``"other"``, and a warning lists it. Stages are left to `read_stages`.
+        label or a technician's note is of kind ``"other"``, and a warning lists it. Stages are
+        left to `read_stages`.
 
     Examples
     --------
@@ -269,18 +278,21 @@ def read_stages(
     ----------
     path : path-like
         Any format that `read_events` takes, an ISRUC-Sleep sheet, or a list of one stage for each
-        30 s.
+        epoch.
     start : datetime, time or str, optional
         When the recording began. Needed if the file has clock times.
     names : mapping, optional
         The stage that each label or number stands for.
     encoding, decimal : str, optional
         As for `read_recording`.
+    epoch_duration : float, optional
+        Seconds in an epoch, if the file has no times. By default 30.
 
     Returns
     -------
     DataFrame
-        ``onset`` and ``duration`` in seconds, and ``stage``: one of `~sleepapnea.data.STAGES`.
+        ``onset`` and ``duration`` in seconds, and ``stage``: one of `~sleepapnea.data.STAGES`. A
+        warning lists any label that is not known.
 
     Examples
     --------
@@ -300,7 +312,7 @@ def read_stages(
         contents.notes, str(file), options.names, end=contents.duration, stages_only=True
     )[1]
     if stages is None:
-        raise FormatError(f"{file} holds no known sleep stage. Say what its labels mean: names=.")
+        raise FormatError(f"{file} holds no known sleep stage. If it should, give names=.")
     return stages
 
 

@@ -43,7 +43,9 @@ _EVENTS["central_apnea"] += "|^caa$"
 # A scored event is named from a menu, so each of its words is one of these, or several run
 # together. Any other word, or a plural, makes the label a note that only mentions an event.
 _MENU_WORD = re.compile(
-    rf"({_APNEA}|{_HYPOPNEA}|hypo?|rera|arousal|desat(uration|uracion|urazione)?|entsae?ttigung"
+    rf"(({_APNEA}|{_HYPOPNEA})(a|ic|u)?|cent|obstrutiva|obstructieve|gemengde?|cheyne|stokes"
+    r"|predicted|detected|unsure"
+    r"|hypo?|rera|arousal|desat(uration|uracion|urazione)?|entsae?ttigung"
     r"|obstru[ck]ti(ve|v|va|vo)|obstr?|obs|ostruttiva|[cz]entrale?|cnt|mix(ed|te|ta)?|mist[ao]"
     r"|gemischte?|un(classified|specified|known|defined)|micro|r?eveil|weckreaktion|cortical"
     r"|resp(iratory|iratoire|iratorische?r?)?|event|effort|related|sleep|breath(ing)?|relative"
@@ -51,7 +53,10 @@ _MENU_WORD = re.compile(
     r"|aasm|asda|cms|rule|flow|limitation|snore|snoring|limb|leg|movement|periodic|plms?|external"
     r"|standard|aro|res|nrem|rem|supine|with(out)?|after|post|following|due|from|resulting"
     r"|associated|and|dur(ation)?|sec|min){1,5}"
-    r"|[abchmorsw]|[ocm](s?a|h|hyp)|hyp[ocm]|ha|caa|m?ar|lma?|respa|or|to|\d+"
+    r"|[abchmorsw]|[ocm](s?a|h|hyp)|hyp[ocm]|ha|caa|m?ar|lma?|respa|ob|or|to|\d+"
+)
+_CAUSE = re.compile(
+    r"\(.*\)|^(arousal|desaturation)(\s?-|[:_]| resulting from).*|^(?!no)(\w+[ -]){1,2}arousal$"
 )
 # What Natus adds to a label: "Hypopnea - Dur: 14.6 sec. - Desat 92.0 %".
 _DURATION = re.compile(r"\bdur(?:ation)?\s?:\s*(\d{1,5}(?:[.,]\d+)?)\s*s[a-z]*\.?", re.IGNORECASE)
@@ -112,6 +117,6 @@ def _event_kind(text: str) -> str | None:
 
 def _is_from_a_menu(plain: str, kind: str) -> bool:
     if kind in ("arousal", "desaturation"):  # Laboratories add causes of their own.
-        plain = re.sub(r"\(.*\)|^(arousal|desaturation)(\s?-|[:_]| resulting from).*", "", plain)
-    words = re.findall(r"[^\W\d_]{1,40}|\d+", plain)
+        plain = _CAUSE.sub("", plain)
+    words = re.findall(r"[^\W\d_]{1,40}|\d+", re.sub(r"\bno (desat|arousal)", "", plain))
     return "?" not in plain and all(_MENU_WORD.fullmatch(w) or channel_kind(w) for w in words)

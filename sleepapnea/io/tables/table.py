@@ -163,6 +163,8 @@ def _find_header(split: dict[str, list[list[str]]]) -> tuple[int, str, int | Non
             below = [cells for _, cells in rows[i + 1 : i + 4]]
             if delimiter == " " and not (below and all(len(cells) == len(row) for cells in below)):
                 continue
+            if delimiter == " " and sum(cell[-1:] in ",;" for cell in row) > 1:
+                continue
             if delimiter and len(row) == 1 and any(mark in row[0] for mark in "\t;|,"):
                 continue
             known = sum(role_of(cell) is not None for cell in row[:_MAX_COLUMNS])
@@ -247,7 +249,7 @@ def _gather(
             (table.empty_rows if row else table.blank_lines).append(number)
         elif header and row[0] == names[0] and _trimmed(row) == names:
             continue  # The header again, as where exports were joined.
-        elif header and not lines and all(map(is_unit, filter(None, row))):
+        elif header and not lines and ("[]" in row or all(map(is_unit, filter(None, row)))):
             _add_units(path, number, names, row)
         elif is_timed and not any(row[1:]) and _REMARK.fullmatch(row[0]):
             remarks.append(f"line {number}: {row[0][:60]!r}")

@@ -17,11 +17,13 @@ _AUTOMATIC = re.compile(r"(^|_)(ai|auto\w*|machine|model|pred\w*|algo\w*)(_|$)",
 
 
 def identify(file: Preview) -> Role | None:
-    """Know the file by its name, and by the two columns that must come first."""
+    """Know the file by its name, or by columns such as ``stage_hum`` beside the required two."""
     is_named = re.fullmatch(r"sub-.*_events\.tsv", file.path.name)
-    has_own_stages = re.search(r"\tstage_\w", file.lines[0])
-    is_bids = file.lines[0].startswith("onset\tduration\t") and (is_named or has_own_stages)
-    return "annotations" if is_bids else None
+    for line in file.lines[:20]:
+        if {"onset", "duration"} <= set(words := re.findall(r"\w+", line.lower())):
+            has_own_stages = any(word.startswith("stage_") for word in words)
+            return "annotations" if is_named or has_own_stages else None
+    return None
 
 
 def read(path: Path, options: Options) -> Contents:
@@ -29,6 +31,8 @@ def read(path: Path, options: Options) -> Contents:
     table = read_table(path, options.encoding, options.decimal)
     table.columns = [["" if cell == "n/a" else cell for cell in cells] for cells in table.columns]
     staged = [name for name in table.names if re.search("stag(e|ing)", name, re.IGNORECASE)]
+    if plain := table.find("stage"):
+        staged = [table.names[column] for column in plain]
     if staged:
         chosen = [name for name in staged if not _AUTOMATIC.search(name)] or staged
         if len(chosen) > 1:

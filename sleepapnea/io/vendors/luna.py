@@ -42,7 +42,11 @@ def read(path: Path, options: Options) -> Contents:
     """Return the annotations. Seconds count from the recording's start, as Luna counts them."""
     lines = numbered_lines(path, options.encoding)
     declared = [line[1:].split("|")[0].strip() for line in lines.values() if line[0] == "#"]
-    lines = {n: line for n, line in lines.items() if not (line[0] == "#" or _HEADER.match(line))}
+    lines = {
+        n: line
+        for n, line in lines.items()
+        if not (line[0] == "#" or _HEADER.match(line.replace('"', "")))
+    }
     if suffix_of(path) == ".eannot":
         return listed_stages(path, list(lines.values()), options, _CODES)
 
@@ -72,7 +76,7 @@ def read(path: Path, options: Options) -> Contents:
 def _note(cells: list[str], options: Options) -> tuple[Note, bool]:
     """Return a row's annotation, and whether it lasts until the next."""
     if len(cells) < 3:
-        raise ValueError(f"it has {len(cells)} cells, and Luna's rows have 3, 4 or 6.")
+        raise ValueError(f"it has {len(cells)} cells. Luna's rows have 3, 4 or 6, parted by tabs.")
     label, instance = cells[0], cells[1] if len(cells) > 3 else "."
     start, stop = cells[3:5] if len(cells) > 4 else cells[-2:]
     if meaning_of(label) in (None, "apnea", "unknown") and instance not in (".", label):

@@ -14,38 +14,36 @@ from sleepapnea.io.preview import Preview
 from sleepapnea.io.tables.clock import read_times, undated
 from sleepapnea.io.tables.events import read_event_table
 from sleepapnea.io.tables.signals import read_signal_table
-from sleepapnea.io.tables.table import table_from_lines
-from sleepapnea.io.text import read_lines
+from sleepapnea.io.tables.table import read_table
 from sleepapnea.io.vendors import Role
 
-_HEADER = re.compile(r'"?(relative position \(hh:mm:ss\.ms\)|position \(epoch\))"?[,;\t]"?absolute')
+_CLOCK = re.compile(r"absolute position\W+hh:mm:ss\.ms", re.IGNORECASE)
 
 
 def identify(file: Preview) -> Role | None:
     """Know the tables by their header, and the JSON by its keys. SpO2 stands for the night."""
     if file.text.startswith("{"):
         return "annotations" if re.search(r'"(evnet_start|awake_intervals)"', file.text) else None
-    if not _HEADER.match(header := file.lines[0]):
+    if not (header := next(filter(_CLOCK.search, file.lines[:20]), "").lower()):
         return None
-    return "annotations" if "(epoch)" in header else "recording" if "OSat" in header else "other"
+    return "annotations" if "epoch" in header else "recording" if "osat" in header else "other"
 
 
 def read(path: Path, options: Options) -> Contents:
     """Return a channel, the stages or the events."""
     if Preview(path).text.startswith("{"):
         return _events(path, options)
-    lines = read_lines(path, options.encoding)
-    first = next(number for number, line in enumerate(lines, 1) if line.strip())
-    delimiter = "".join(re.findall("[,;\t]", lines[first - 1])[:1])
-    table = table_from_lines(path, lines, delimiter, first, options.decimal)
-    if len(table.names) < 3 or not table.lines:
-        raise FormatError(f"{path} has no rows of values. Copy it again.")
-    is_staged = "(epoch)" in table.names[0]
-    table.columns = table.columns[1:]
-    table.names = ["clock time", *(name.replace('"', "") for name in table.names[2:])]
+    table = read_table(path, options.encoding, options.decimal)
+    clocks = [i for i, name in enumerate(table.names) if _CLOCK.search(name)]
+    values = [i for i, name in enumerate(table.names) if "position" not in name.lower()]
+    if not (clocks and values and table.lines):
+        raise FormatError(f"{path} has no column of times, or none of values. Copy it again.")
+    is_staged = any("epoch" in name.lower() for name in table.names)
+    table.columns = [table.columns[i] for i in clocks[:1] + values]
+    table.names = ["clock time", *(table.names[i].replace('"', "") for i in values)]
     if not is_staged:
         return read_signal_table(table, options.sfreq)
-    table.names[1] = "stage"
+    table.names = ["stage" if "stag" in name.lower() else name for name in table.names]
     start = options.start or undated(read_times(table, 0).seconds[0])
     return replace(read_event_table(table, replace(options, start=start)), start=start)
 

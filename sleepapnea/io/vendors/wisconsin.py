@@ -18,12 +18,12 @@ from sleepapnea.io.preview import Preview
 from sleepapnea.io.tables.clock import DAY, read_times, undated
 from sleepapnea.io.tables.decimals import numbers
 from sleepapnea.io.tables.events import read_event_table
-from sleepapnea.io.tables.table import Table, table_of
+from sleepapnea.io.tables.table import Table, read_table, table_of
 from sleepapnea.io.text import numbered_lines
 from sleepapnea.io.vendors import Role
 
 _CODES = STAGE_CODES | {"6": "artefact", "7": "unknown"}
-_LOG_LINE = re.compile(r"(\d\d?:\d\d:\d\d(?:\.\d+)?)\t+(.*)")
+_LOG_LINE = re.compile(r'"?(\d\d?:\d\d:\d\d(?:\.\d+)?)[" ]*[\t,;]+[" ]*([^\t"]*).*')
 _SCAN_RATES = (200, 256, 400, 512)  # Twice the sampling rates.
 
 
@@ -34,21 +34,32 @@ def identify(file: Preview) -> Role | None:
 
 def read(path: Path, options: Options) -> Contents:
     """Return any of the three files."""
-    lines = numbered_lines(path, options.encoding)
     layout = _layout(Preview(path))
-    if layout == "allscore":
-        return _log(path, lines, options)
-    rows = {n: line.split("\t") for n, line in lines.items() if not line.startswith("Epoch")}
-    return _stages(path, rows, options) if layout == "stg" else _events(path, rows)
+    if layout == "titled stg":
+        table = read_table(path, options.encoding)
+        table.names = ["stage" if "user" in name.lower() else name for name in table.names]
+    else:
+        lines = numbered_lines(path, options.encoding)
+        if layout == "allscore":
+            return _log(path, lines, options)
+        rows = {n: line.split("\t") for n, line in lines.items() if not line.startswith("Epoch")}
+        if layout == "sco":
+            return _events(path, rows)
+        table = _columns(path, rows, {"epoch": 0, "stage": 1})
+    # The second column is the scorer's, and the third the software's.
+    return read_event_table(table, replace(options, names={**_CODES, **options.names}))
 
 
 def _layout(file: Preview) -> str | None:
     first = file.lines[0]
-    if re.match(r"Epoch\tUser-Defined Stage", first):
-        return "stg"
+    if re.search(r"user.defined.stage", file.text, re.IGNORECASE):
+        return "titled stg"
     if re.match(r"Epoch ?#?\tScan", first):
         return "sco"
-    if _LOG_LINE.fullmatch(first) and re.search(r"\t(START RECORDING|STAGE - )", file.text):
+    logged = [match[2] for match in map(_LOG_LINE.fullmatch, file.lines) if match]
+    if "START RECORDING" in logged or (
+        _LOG_LINE.fullmatch(first) and any(text.startswith("STAGE - ") for text in logged)
+    ):
         return "allscore"
     named = re.search(r"\.(allscore|stg|sco)\.txt$", file.path.name.lower())
     return named[1] if named and re.match(r"\d[\d:.]*\t", first) else None
@@ -79,12 +90,6 @@ def _log(path: Path, lines: dict[int, str], options: Options) -> Contents:
         ],
         start=undated(origin),
     )
-
-
-def _stages(path: Path, rows: dict[int, list[str]], options: Options) -> Contents:
-    """Return the scorer's column. The third is the software's."""
-    table = _columns(path, rows, {"epoch": 0, "stage": 1})
-    return read_event_table(table, replace(options, names={**_CODES, **options.names}))
 
 
 def _events(path: Path, rows: dict[int, list[str]]) -> Contents:

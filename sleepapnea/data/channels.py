@@ -29,8 +29,8 @@ _KINDS = {
     "emg": r"emg.*|.*emg\d?|[lrc]?chin.*|subment.*|menton.*|kinn.*",
     "ecg": r"(ecg|ekg)(?!.*(rate|hr|rr)).*|(ml|lead)?(i|ii|iii)|av[rlf]|v[1-6]?|mcl\d",
     "eeg": rf"eeg.*|{_SITE}({_SITE}|[am][12]|ref|avg|le)?",
-    "airflow": r".*(flow|flo$|fluss|flujo|fluxo|nasal|nasen|oronas|therm|termist|cann?ul|kanul|ptaf)"
-    r".*|(resp)?(ther|term\d?|termo\w*|can|naf\w*|npt|flw|nas?pres\w*|debit\w*|flux\w*)|respn|newa(ir|f)",
+    "airflow": r".*(flow|flo$|fluss|flujo|fluxo|nasal|nasen|oronas|therm|termist|cann?ul|kanul"
+    r"|ptaf).*|(resp)?(ther|term\d?|termo\w*|can|naf\w*|npt|flw|nas?pres\w*|debit\w*|flux\w*)|respn|newa(ir|f)",
     "thorax": r".*((?<!au)thor|chest|ribcage|tora[cx]|brust).*|(resp|effort|rip|v)?(tho?|thx)"
     r"(effort|res|rip|belt)?|respc",
     "abdomen": r".*(abd|add+om|bauch).*|respa|vab",

@@ -30,6 +30,8 @@ from sleepapnea.io.wfdb.signals import require_files
 
 Channels = str | Iterable[str] | None
 
+_NO_START = datetime.combine(UNKNOWN_DATE, time())  # What an anonymised header gives.
+
 
 def choose_signals(
     contents: Contents,
@@ -140,7 +142,13 @@ def is_scored(contents: Contents, events: pd.DataFrame) -> bool:
 def aligned(contents: Contents, start: datetime | None, where: str) -> Contents:
     """Return a file's annotations timed from `start`, if the file has a start of its own."""
     own = contents.start
-    if start is None or own is None or own == datetime.combine(UNKNOWN_DATE, time()):
+    if start is None or own is None or own == _NO_START:
+        return contents
+    if start == _NO_START:
+        warn(
+            f"{where} starts at {own:%H:%M:%S}, and the recording's start was anonymised. The two "
+            "were taken to start together. If they did not, give the true start=."
+        )
         return contents
     shift = (own - start).total_seconds()
     if abs(shift) >= DAY or UNKNOWN_DATE in (own.date(), start.date()):

@@ -1,6 +1,7 @@
 """Hypnograms that do not fit their night, and notes among what was scored."""
 
 import json
+from datetime import date, time
 from pathlib import Path
 
 import numpy as np
@@ -125,3 +126,16 @@ def test_an_end_with_a_plus_is_not_guessed(text_file):
 def test_the_names_that_laboratories_use():
     names = json.loads((Path(__file__).parents[1] / "cases/event_names.json").read_bytes())
     assert {label: meaning_of(label) or "other" for label in names} == names
+
+
+def test_a_hypnogram_keeps_time_when_clocks_go_back(text_file):
+    path = text_file("clock time,stage\n01:59:00,W\n01:59:30,N1\n01:00:00,N2\n01:00:30,R\n")
+    with pytest.warns(FileWarning, match="daylight saving"):
+        assert sa.read_stages(path, start="01:59:00")["onset"].tolist() == [0, 30, 60, 90]
+
+
+def test_scoring_is_not_moved_to_an_anonymised_midnight(edf_file):
+    night = edf_file(clock=time(), day=date(1985, 1, 1))
+    with pytest.warns(FileWarning, match="taken to start together"):
+        read = sa.read_recording(night, annotations=edf_file([], [(5, 12, "OA")], "scoring.edf"))
+    assert read.events["onset"].tolist() == [5]

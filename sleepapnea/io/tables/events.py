@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, time
 
 import numpy as np
 
@@ -10,7 +10,15 @@ from sleepapnea.data.annotations import EVENT_KINDS, STAGE_DURATION, STAGES
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note, Options
 from sleepapnea.io.errors import FormatError, some, warn
 from sleepapnea.io.hypnograms import stage_meanings
-from sleepapnea.io.tables.clock import DAY, Times, read_durations, read_times, since, time_of_day
+from sleepapnea.io.tables.clock import (
+    DAY,
+    Times,
+    read_durations,
+    read_times,
+    since,
+    time_of_day,
+    undo_clock_change,
+)
 from sleepapnea.io.tables.epochs import epoch_numbers, name_columns, read_epochs
 from sleepapnea.io.tables.table import Table
 from sleepapnea.io.vocabulary import meaning_of
@@ -42,6 +50,7 @@ def read_event_table(table: Table, options: Options) -> Contents:
 
     onsets = seconds_from(table, onset, start, duration)
     lengths = _lengths(table, onsets, options)
+    onsets = _across_clock_change(table, onset, onsets, start)
     epoch = options.epoch_duration or STAGE_DURATION
     is_regular = len(onsets) > 1 and np.allclose(np.diff(onsets), epoch)
     if stage is not None and is_regular and set(lengths) <= {0, epoch}:
@@ -74,6 +83,18 @@ def _tiles(table: Table) -> bool:
     """Tell whether all rows last a whole number of 30 s epochs, if they have durations."""
     column = table.only("duration")
     return column is not None and not (read_durations(table, column) % STAGE_DURATION).any()
+
+
+def _across_clock_change(
+    table: Table, column: int, onsets: np.ndarray, start: datetime | None
+) -> np.ndarray:
+    """Undo a change of the clocks. Only rows as close as a hypnogram's can show one."""
+    jumps = np.count_nonzero(np.abs(np.diff(onsets)) > STAGE_DURATION + 1)
+    if start is None or jumps != 1 or read_times(table, column).midnight is None:
+        return onsets
+    clock, midnight = time_of_day(start), datetime.combine(start, time())
+    wall = onsets + clock
+    return onsets + (undo_clock_change(wall, midnight, table.path) - wall).round()
 
 
 def _lengths(table: Table, onsets: np.ndarray, options: Options) -> np.ndarray:

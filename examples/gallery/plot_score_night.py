@@ -3,7 +3,7 @@ Score a night
 =============
 
 :func:`~sleepapnea.score_night` uses whatever a recording has. This night is simulated, so it shows
-the outputs and says nothing about accuracy. Its oximeter comes off after two and a half hours.
+the outputs and says nothing about accuracy. Its oximeter comes off for half an hour.
 """
 
 import matplotlib.pyplot as plt
@@ -14,7 +14,7 @@ channels = ["ECG", "SpO2", "Airflow", "Thorax", "Abdomen"]
 [night] = sa.datasets.simulate_cohort(1, duration=6 * 3600, channels=channels, ahi=25)
 
 spo2 = night.signals["SpO2"].data.copy()
-spo2[9000:] = 0
+spo2[9000:10800] = 0
 night = night.replace(signals={**night.signals, "SpO2": sa.Signal(spo2, 1, "%")}, beats=None)
 
 score = sa.score_night(night)
@@ -23,8 +23,8 @@ print(score.summary())
 # %%
 # The night, minute by minute
 # ---------------------------
-# A hypopnea in the airflow needs a desaturation, and SpO2 covers too little of this night. So the
-# AHI comes from the two detectors combined, and from heartbeats alone once SpO2 is lost.
+# The AHI comes from the airflow, over the time that also has SpO2. Each detector gives its own
+# probability of apnea for every minute in which its signal is usable.
 # ``score.to_html(path)`` writes a report with a timeline like this one.
 
 minutes = score.minutes

@@ -9,7 +9,7 @@ import pandas as pd
 from sleepapnea._params import check_number
 from sleepapnea.data.intervals import overlap, spans
 from sleepapnea.data.recording import Recording
-from sleepapnea.detectors.detection import Detection
+from sleepapnea.detectors.detection import Detection, minute_of
 from sleepapnea.detectors.uncertainty import SEVERITIES, AHIEstimate, estimate_ahi
 from sleepapnea.detectors.usable import usable_minutes
 from sleepapnea.scoring.counting import (
@@ -47,6 +47,8 @@ class Estimate:
     #: The timed events in the time that counts, if the source gives any.
     events: pd.DataFrame | None
     is_lower_bound: bool = False
+    #: Whether `allow_for_missed_events` widened its interval.
+    is_widened: bool = False
     #: Why it has no AHI, where that is not a lack of usable time.
     refusal: str | None = None
 
@@ -86,6 +88,8 @@ def detector_estimate(
         return detection.estimate(by_minute(seconds) >= 0.5)
 
     seconds, events = _counted_seconds(recording, detection.usable), detection.events
+    if events is not None:
+        events = events[(by_minute(seconds) >= 0.5).take(minute_of(events), mode="clip")]
     return Estimate(
         detection.source,
         signal,
@@ -93,7 +97,7 @@ def detector_estimate(
         _per_minute(seconds),
         _rounded(estimate(seconds)) if _is_enough(seconds, needed) else UNDEFINED,
         _by_stage(recording, seconds, lambda part: estimate(part).ahi),
-        None if events is None else events[touches(events, seconds)],
+        events,
     )
 
 
@@ -150,13 +154,25 @@ def first_adequate(estimates: list[Estimate]) -> Estimate | None:
 def choose_estimate(estimates: list[Estimate]) -> Estimate | None:
     """Return the estimate that gives the night's AHI, from some in order of preference.
 
-    A lower bound is the last resort. If none has an AHI, it is the one that came closest.
+    A lower bound is taken only if it is the higher. If none has an AHI, the result is the one that
+    came closest.
     """
-    return (
-        first_adequate([estimate for estimate in estimates if not estimate.is_lower_bound])
-        or first_adequate(estimates)
-        or max(estimates, key=lambda e: (e.hours, e.usable.sum()), default=None)
-    )
+    unbounded = first_adequate([estimate for estimate in estimates if not estimate.is_lower_bound])
+    options = filter(None, [unbounded, first_adequate(estimates)])
+    closest = max(estimates, key=lambda e: (e.hours, e.usable.sum()), default=None)
+    return max(options, key=lambda estimate: estimate.ahi, default=closest)
+
+
+def allow_for_missed_events(airflow: Estimate, others: list[Estimate]) -> Estimate:
+    """Widen the interval of a count from airflow if it leaves far more desaturations unexplained.
+
+    A poor sensor misses hypopneas, and such a night must not be called normal.
+    """
+    at_most = next((other.ahi for other in others if other.source == "oximetry"), np.nan)
+    if not at_most > airflow.figures.high:
+        return airflow
+    figures = estimate_ahi(airflow.ahi, airflow.hours, "airflow", at_most=at_most)
+    return replace(airflow, figures=_rounded(figures), is_widened=True)
 
 
 def why_undefined(recording: Recording, estimates: list[Estimate], needed: float) -> str:

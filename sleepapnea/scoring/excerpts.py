@@ -11,6 +11,7 @@ from sleepapnea.features.excursion import RATE
 from sleepapnea.preprocessing.rr import is_plausible
 from sleepapnea.scoring.counting import basis_seconds, touches
 from sleepapnea.scoring.estimates import Estimate
+from sleepapnea.scoring.heart import read_pulse
 from sleepapnea.scoring.measurements import Measurements
 from sleepapnea.scoring.tables import UNTYPED
 
@@ -58,18 +59,23 @@ def typical_excerpts(night: Measurements, result: Estimate | None) -> tuple[Exce
     else:
         types = {UNTYPED: events}
     commonest = sorted(types.items(), key=lambda item: -len(item[1]))[:_MOST]
-    return tuple(_excerpt(night, name, table, events) for name, table in commonest if len(table))
-
-
-def _excerpt(night: Measurements, name: str, table: pd.DataFrame, events: pd.DataFrame) -> Excerpt:
-    first, last = spans(table.sort_values("duration", kind="stable"))[len(table) // 2]
+    traces = _traces(night) if len(events) else []
     duration = night.recording.duration
+    return tuple(
+        _excerpt(traces, duration, n, table, events) for n, table in commonest if len(table)
+    )
+
+
+def _excerpt(
+    whole: list[Trace], duration: float, name: str, table: pd.DataFrame, events: pd.DataFrame
+) -> Excerpt:
+    first, last = spans(table.sort_values("duration", kind="stable"))[len(table) // 2]
     start = max(0, min((first + last - _LENGTH) / 2 // 10 * 10, duration - _LENGTH))
     stop = min(start + _LENGTH, duration)
     others = spans(events)
     others = others[(others[:, 1] > start) & (others[:, 0] < stop) & (others[:, 0] != first)]
     traces = []
-    for trace in _traces(night):
+    for trace in whole:
         inside = (trace.times >= start) & (trace.times <= stop)
         if np.isfinite(trace.values[inside]).any():
             traces.append(Trace(trace.kind, trace.name, trace.times[inside], trace.values[inside]))
@@ -88,4 +94,6 @@ def _traces(night: Measurements) -> list[Trace]:
         rr = np.diff(night.beats.times)
         rate = 60 / np.where(is_plausible(rr), rr, np.nan)
         traces.append(Trace("heart", "Heart rate, per minute", night.beats.times[1:], rate))
+    else:
+        traces.append(Trace("heart", "Pulse, per minute", *read_pulse(night.recording)))
     return traces

@@ -98,16 +98,23 @@ def pulse_channel(recording: Recording) -> str | None:
     return min(channels_of_kind("pulse", recording.signals), default=None)
 
 
+def read_pulse(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times and values of the `pulse_channel`, with NaN where it has no reading."""
+    if (name := pulse_channel(recording)) is None:
+        return np.empty(0), np.empty(0)
+    signal = recording.signals[name]
+    every = max(1, int(signal.sfreq))  # A value a second is plenty.
+    pulse = signal.data[::every]
+    valid = (pulse >= _PULSE_RANGE[0]) & (pulse <= _PULSE_RANGE[1])
+    return np.arange(len(pulse)) * every / signal.sfreq, np.where(valid, pulse, np.nan)
+
+
 def heart_rate(recording: Recording, beats: Heartbeats | None) -> np.ndarray:
     """Return each minute's beats per minute: from beats, or else from a pulse channel, or NaN."""
     rate = beats.rate() if beats else np.full(count_epochs(recording.duration, 60), np.nan)
-    if name := pulse_channel(recording):
-        signal = recording.signals[name]
-        pulse = signal.data
-        valid = np.flatnonzero((pulse >= _PULSE_RANGE[0]) & (pulse <= _PULSE_RANGE[1]))
-        means = _minute_means(valid / signal.sfreq, pulse[valid], len(rate))
-        rate = np.where(np.isnan(rate), means, rate)
-    return rate
+    times, pulse = read_pulse(recording)
+    valid = np.isfinite(pulse)
+    return np.where(np.isnan(rate), _minute_means(times[valid], pulse[valid], len(rate)), rate)
 
 
 def pulse_indices(recording: Recording, rate: np.ndarray) -> dict[str, float] | None:

@@ -44,8 +44,9 @@ def score_night(
 
     Each source gives its own AHI. The result is that of the first of these: airflow with SpO2,
     SpO2 combined with heartbeats, SpO2, and heartbeats. A source is passed over if it has under
-    two thirds of the usable time of another. Airflow alone misses hypopneas, and comes last.
-    Scored apneas and hypopneas never enter the estimate. This is not a diagnosis.
+    two thirds of the usable time of another. Airflow alone misses hypopneas, and is taken
+    only if it gives more. Scored apneas and hypopneas never enter the estimate. This is not a
+    diagnosis.
 
     Parameters
     ----------
@@ -116,7 +117,7 @@ def score_night(
     airflow, in_airflow = [], None
     if night.sensors:
         estimate, in_airflow = sources.from_airflow(night, night.sensors, hypopnea_rule, needed)
-        airflow = [estimate]
+        airflow = [estimates.allow_for_missed_events(estimate, others)]
         remarks += notes.about_airflow(night, estimate, hypopnea_rule)
     used = [*night.channels.values(), heart.pulse_channel(recording), *read]
     found = airflow + others

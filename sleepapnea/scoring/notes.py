@@ -34,6 +34,11 @@ def about_result(result: Estimate | None, estimates: list[Estimate]) -> Iterator
         apart = other.ahi > high or (other.ahi < low and not other.is_lower_bound)
         if np.isnan(other.ahi) and not other.refusal:
             yield f"{other.signal} has too little usable time for an AHI of its own."
+        elif result.is_widened and other.source == "oximetry":
+            yield (
+                f"The sources disagree: oximetry gives an AHI of {other.ahi:.1f}. The airflow "
+                "sensor may have missed events, so the interval was widened. Look at the signals."
+            )
         elif apart and severity(other.ahi) != severity(result.ahi):
             yield (
                 f"The sources disagree: {other.source} gives an AHI of {other.ahi:.1f}, outside "

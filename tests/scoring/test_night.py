@@ -308,3 +308,18 @@ def test_a_path_or_an_empty_recording_is_refused():
         sa.score_night("night.edf")
     with pytest.raises(ValueError, match="is empty"):
         sa.score_night(sa.Recording("night"))
+
+
+def test_a_sensor_that_misses_the_events_does_not_make_a_night_normal(full):
+    steady = sa.Signal(np.sin(2 * np.pi * np.arange(72000) / 40), 10)
+    score = sa.score_night(sa.Recording("n", {"Therm": steady, "SpO2": full.signals["SpO2"]}))
+    assert (score.source, score.ahi, score.verdict) == ("airflow", 0, "apnea cannot be ruled out")
+    assert score.ahi_interval[1] > score.oximetry["odi3"] > 15
+    assert "The sources disagree" in score.summary()
+
+
+def test_apneas_seen_in_the_airflow_outweigh_a_calm_heart(full):
+    calm = np.cumsum(1 + 0.03 * np.sin(np.arange(7200) * 1.5) + 0.02 * np.sin(np.arange(7200) / 60))
+    score = sa.score_night(sa.Recording("n", full.pick("Airflow").signals, beats=calm))
+    assert score.estimates.loc["heartbeat", "ahi"] < score.ahi
+    assert score.source == "airflow"

@@ -10,8 +10,6 @@ import pandas as pd
 
 from sleepapnea.data.annotations import (
     APNEA_KINDS,
-    SLEEP_STAGES,
-    STAGE_DURATION,
     STAGES,
     crop_table,
     event_table,
@@ -78,6 +76,7 @@ def sort_notes(
     names: Mapping[str, str] | None = None,
     *,
     end: float | None = None,
+    report: bool = True,
     stages_only: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Return the events and the stages among `notes`, and report labels that are neither.
@@ -92,7 +91,7 @@ def sort_notes(
         (onset, duration, "other" if meaning in STAGES else meaning, label)
         for onset, duration, label, meaning in others
     ]
-    if unknown:
+    if unknown and report:
         # A missed kind of apnea matters most, so it must not be hidden among the rest.
         listed = some(sorted(unknown, key=mentions_breathing, reverse=True))
         warn(
@@ -102,7 +101,7 @@ def sort_notes(
             "names={label: meaning}."
         )
     instant = sum(kind in APNEA_KINDS and not duration for _, duration, kind, _ in events)
-    if instant and not stages_only:
+    if instant and report and not stages_only:
         warn(
             f"{where}: {instant} apneas or hypopneas have no duration, so they make no epoch "
             "positive. Export the events with their durations."
@@ -194,8 +193,6 @@ def assemble(
         any_scored |= is_scored(contents, events) and (kept or not counted)
         if stages is not None:
             inside = crop_table(stages, 0, main.duration or np.inf)
-            if len(inside) and contents is not main and not contents.assumed_epoch:
-                _check_overhang(stages, main.duration, where)
             found["stages"] = inside if len(inside) else _within(stages, main.duration, where)
         if contents.labels:
             found["labels"] = contents.labels
@@ -253,17 +250,6 @@ def _within(table: pd.DataFrame, duration: float | None, where: str) -> pd.DataF
             "recording's date was anonymised, give only its time of day as start=."
         )
     return table[~outside]
-
-
-def _check_overhang(stages: pd.DataFrame, duration: float | None, where: str) -> None:
-    """Report sleep that was scored outside the recording. Wake is often only padding."""
-    sleep = stages[stages["stage"].isin(SLEEP_STAGES)]
-    lost = sleep["duration"].sum() - crop_table(sleep, 0, duration or np.inf)["duration"].sum()
-    if lost > 2 * STAGE_DURATION:
-        warn(
-            f"{where}: {lost:,.0f} s of its sleep lie outside the recording and are left out. "
-            "Check that it is of this night, and the recording's start."
-        )
 
 
 def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:

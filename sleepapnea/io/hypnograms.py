@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sleepapnea.data.annotations import STAGE_DURATION, STAGES, stage_table
+from sleepapnea.data.annotations import SLEEP_STAGES, STAGE_DURATION, STAGES, stage_table
 from sleepapnea.io.contents import Contents, Note, Options
 from sleepapnea.io.errors import FormatError, some, warn
 from sleepapnea.io.vocabulary import meaning_of
@@ -69,7 +69,9 @@ def listed_stages(
 
 
 def check_fit(contents: Contents, options: Options, where: str) -> None:
-    """Refuse or report a list of epochs without times that does not last as long as its night."""
+    """Refuse or report a hypnogram that does not last as long as its night."""
+    if not contents.assumed_epoch:
+        _check_overhang(contents.notes, options, where)
     length, night = contents.assumed_epoch, options.duration
     ends = [note.onset + note.duration for note in contents.notes if note.meaning in STAGES]
     if not (length and ends):
@@ -94,6 +96,24 @@ def check_fit(contents: Contents, options: Options, where: str) -> None:
         f"{lasts}, but the recording lasts {night:,.0f} s. The two were taken to start together. "
         f"Check that they are of one night. {remedy}."
     )
+
+
+def _check_overhang(notes: list[Note], options: Options, where: str) -> None:
+    """Report sleep that was scored outside the recording. Wake is often only padding."""
+    asleep = [
+        (onset, onset + duration)
+        for onset, duration, label, meaning in notes
+        if (options.names.get(label.casefold()) or meaning or meaning_of(label)) in SLEEP_STAGES
+    ]
+    if not (asleep and options.duration):
+        return
+    first, last = np.min(asleep), np.max(asleep)
+    overhang = max(-first, last - options.duration)
+    if overhang > 2 * STAGE_DURATION and first < options.duration and last > 0:
+        warn(
+            f"{where}: its sleep reaches {overhang:,.0f} s outside the recording, and is cut off "
+            "there. Check that it is of this night, and the recording's start."
+        )
 
 
 def stray_stages(stages: list[Note]) -> list[Note]:

@@ -117,6 +117,6 @@ def _event_kind(text: str) -> str | None:
 
 def _is_from_a_menu(plain: str, kind: str) -> bool:
     if kind in ("arousal", "desaturation"):  # Laboratories add causes of their own.
-        plain = _CAUSE.sub("", plain)
+        plain = _CAUSE.sub("", plain.strip("* "))
     words = re.findall(r"[^\W\d_]{1,40}|\d+", re.sub(r"\bno (desat|arousal)", "", plain))
     return "?" not in plain and all(_MENU_WORD.fullmatch(w) or channel_kind(w) for w in words)

@@ -52,7 +52,7 @@ def test_a_list_of_two_days_is_reported_even_alone(text_file):
 
 
 def test_timed_sleep_past_the_end_is_reported(night, text_file):
-    with pytest.warns(FileWarning, match="600 s of its sleep lie outside"):
+    with pytest.warns(FileWarning, match="reaches 600 s outside"):
         sa.read_recording(night, annotations=text_file(HEADER + "0,1200,N2\n"))
 
 

@@ -71,6 +71,8 @@ EVENT_FILES = {
     "1\t2100\t4000\t100\tOBS Apnea\t18\n2\t1000000\t-300000\t202\tHypopnea \t18\n\t\t\t\t\t0\n",
     "natus.csv": "epoch,time,duration,event\n1,23:59:10.5,,Respiratory Event - Dur: 20 sec. - "
     "Obstructive Apnea\n2,23:59:50,15,* RespEvent - Hypopnea - 4\n",
+    "twin.tsv": "1\t23:59:10.50\t* Respiratory Event - Dur: 20.0 sec. - Obstructive Apnea\n"
+    "2\t23:59:50.00\tRespiratory Event - Dur:  15.0 sec. - Hypopnea - Desat  0.0 %\n",
     "sub-1_events.tsv": "onset\tduration\tvalue\n10.5\t20\tOA\n50\t15\thypopnea\n",
     "07_annotation.json": json.dumps(SHENZHEN),
 }

@@ -1,7 +1,7 @@
 """Tables with a row for each epoch: hypnograms, and sheets such as ISRUC-Sleep's."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -27,6 +27,25 @@ def name_columns(table: Table, lone: str = "") -> None:
         words = table.columns[1]
         if 2 * sum(meaning_of(word) in STAGES for word in words) > len(words):
             table.names = (_ISRUC + table.names)[: len(table.names)]
+    if len(table.names) > 1 and not any(table.names):
+        _name_log(table)
+
+
+def _name_log(table: Table) -> None:
+    """Name a bare log: a column of clock times, and a last one of labels."""
+    clocks = [all(re.fullmatch(r"\d\d?:\d\d:[\d.,]+", c) for c in cells) for cells in table.columns]
+    rest = [
+        cells for cells, is_clock in zip(table.columns[:-1], clocks, strict=False) if not is_clock
+    ]
+    # A column of anything but epoch numbers could be durations, which must not be dropped.
+    numbered = all(set(cells) == {""} or _counts_epochs(cells) for cells in rest)
+    if sum(clocks) == 1 and numbered and any(map(meaning_of, set(table.columns[-1]))):
+        table.names = ["time" if is_clock else "" for is_clock in clocks[:-1]] + ["event"]
+
+
+def _counts_epochs(cells: Sequence[str]) -> bool:
+    values = [int(cell) for cell in cells if re.fullmatch("[0-9]{1,6}", cell)]
+    return len(values) == len(cells) and values == sorted(values) and values[0] < values[-1]
 
 
 def epoch_numbers(table: Table) -> np.ndarray:

@@ -21,7 +21,7 @@ from sleepapnea.io.tables.clock import (
 )
 from sleepapnea.io.tables.epochs import epoch_numbers, name_columns, read_epochs
 from sleepapnea.io.tables.table import Table
-from sleepapnea.io.vocabulary import meaning_of
+from sleepapnea.io.vocabulary import duration_in, meaning_of
 
 
 def holds_annotations(table: Table) -> bool:
@@ -29,6 +29,10 @@ def holds_annotations(table: Table) -> bool:
     name_columns(table)
     if table.find("stage") and (table.find("epoch") or not table.find("signal")):
         return True
+    if table.find("label") and table.find("time", "onset") and not table.find("signal"):
+        words = [word for column in table.find("label") for word in set(table.columns[column])]
+        if any(map(duration_in, words)):
+            return True
     return bool(table.find("label") and table.find("duration", "end"))
 
 

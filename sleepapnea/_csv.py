@@ -25,11 +25,20 @@ def write_csv(path: PathLike, table: pd.DataFrame, *, separator: str = ",") -> N
     """
     check_choice("separator", separator, DECIMAL_MARKS)
     decimal = DECIMAL_MARKS[separator]
-    cells = table.astype(object).map(_cell, decimal=decimal)
+    columns = [_column(values, decimal) for _, values in table.items()]
+    cells = pd.DataFrame(dict(enumerate(columns)))
     header = [_cell(name, decimal) for name in table.columns]
-    text = cells.to_csv(index=False, header=header, sep=separator, lineterminator="\n")
+    text = cells.to_csv(
+        index=False, header=header, sep=separator, decimal=decimal, lineterminator="\n"
+    )
     with atomic_path(path) as scratch:
         scratch.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def _column(values: pd.Series, decimal: str) -> pd.Series:
+    if values.dtype.kind == "f":
+        return values.astype(float).round(4)
+    return values.astype(object).map(lambda value: _cell(value, decimal))
 
 
 def _cell(value: Any, decimal: str) -> str:

@@ -2,12 +2,14 @@
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 
-from sleepapnea.cli.printing import show
+from sleepapnea.cli.printing import in_flags, show
 
-_READING = ("annotations", "sfreq", "start", "encoding", "decimal")
-_ROLES = ("ecg", "spo2", "airflow", "thorax", "abdomen", "effort")
+_READING = ("sfreq", "start", "encoding", "decimal", "epoch_duration")
+_SCORING = ("min_hours", "hypopnea_rule", "labels", "clock_time")
+_ROLES = ("ecg", "spo2", "airflow", "nasal_pressure", "thermal", "thorax", "abdomen", "effort")
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
@@ -22,7 +24,13 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         "AHI.",
     )
     parser.set_defaults(run=_score)
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a recording")
+    parser.add_argument(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="PATH",
+        help="a recording, a folder of recordings, or a pattern such as 'nights/*.edf'",
+    )
     parser.add_argument(
         "-o",
         "--output",
@@ -34,17 +42,56 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "--overwrite",
         action="store_true",
-        help="replace the results of an earlier run, instead of numbering the new ones",
+        help="score every night again and replace the earlier results; by default, unchanged "
+        "nights are skipped and new results are numbered",
     )
     parser.add_argument(
-        "--model", help="take the AHI from oximetry, heartbeat, airflow, or a saved pipeline's file"
+        "-j",
+        "--jobs",
+        type=_jobs,
+        default=1,
+        metavar="N",
+        help="nights to score at once, or -1 for one on each core (default: %(default)s)",
     )
     parser.add_argument(
+        "--separator",
+        choices=[",", ";"],
+        default=",",
+        metavar="MARK",
+        help="of the CSV files: , (default) or ; with decimal commas, as Excel expects in much of "
+        "Europe",
+    )
+    parser.add_argument(
+        "--clock-time", action="store_true", help="show the time of day, but never the date"
+    )
+    parser.add_argument(
+        "--model",
+        help="take the AHI from oximetry, heartbeat, combined, airflow, or a saved pipeline's file",
+    )
+    parser.add_argument(
+        "--labels",
+        choices=["aasm", "apnea-ecg", "hugcdn-oxi"],
+        default="aasm",
+        help="whose scoring the shipped detectors predict (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--pattern", metavar="GLOB", help="which files of a folder are recordings: '*_oxi.csv'"
+    )
+    pairing = parser.add_mutually_exclusive_group()
+    pairing.add_argument(
         "--annotations",
         type=Path,
         action="append",
         metavar="FILE",
-        help="scored events or sleep stages, for a single recording; may be repeated",
+        help="scored events or sleep stages of a single recording, or a pattern such as "
+        "'{name}_1.xlsx'; may be repeated (default: files whose names begin with the night's)",
+    )
+    pairing.add_argument(
+        "--no-annotations",
+        action="store_const",
+        const=[],
+        dest="annotations",
+        help="read no annotation file",
     )
     parser.add_argument(
         "--ignore-stages",
@@ -68,33 +115,82 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     add("--start", metavar="TIME", help="clock time at which the recording starts")
     add("--encoding", metavar="NAME", help="code page of text that is not Unicode")
     add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark: . or ,")
+    add("--epoch-duration", type=float, metavar="S", help="epoch length of a hypnogram, in seconds")
+    add(
+        "--names",
+        type=_pair,
+        action="append",
+        metavar="LABEL=MEANING",
+        help="the kind of event or the stage that a label stands for; may be repeated",
+    )
+    add(
+        "--units",
+        type=_pair,
+        action="append",
+        metavar="CHANNEL=UNIT",
+        help="a channel's true unit; may be repeated",
+    )
     channels = parser.add_argument_group("channels", "By default each is found by its name.")
     for role in _ROLES:
-        channels.add_argument(f"--{role}", metavar="NAME", help=f"the {role} channel")
+        flag, words = role.replace("_", "-"), role.replace("_", " ")
+        channels.add_argument(f"--{flag}", metavar="NAME", help=f"the {words} channel")
+
+
+def _jobs(text: str) -> int:
+    if not (text == "-1" or (text.isdecimal() and int(text) > 0)):
+        raise argparse.ArgumentTypeError(f"give a whole number from 1, or -1, not {text!r}")
+    return int(text)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    key, _, value = text.rpartition("=")
+    if not (key and value):
+        raise argparse.ArgumentTypeError(f"give two words with = between them, not {text!r}")
+    return key, value
 
 
 def _score(args: argparse.Namespace) -> int:
-    from sleepapnea.scoring.batch import score_files
+    from sleepapnea.scoring.batch import Settings, score_files
+    from sleepapnea.scoring.batch_inputs import find_inputs
 
-    failures = 0
-    for outcome in score_files(
-        args.files,
-        args.output,
-        overwrite=args.overwrite,
-        reading={key: getattr(args, key) for key in _READING},
-        model=args.model,
-        channels={role: getattr(args, role) for role in _ROLES if getattr(args, role)},
-        use_stages=not args.ignore_stages,
-        min_hours=args.min_hours,
-        hypopnea_rule=args.hypopnea_rule,
+    def complain(text: str) -> None:
+        show(in_flags(text, args), sys.stderr)
+
+    settings = Settings(
+        args.model,
+        reading={
+            **{key: getattr(args, key) for key in _READING},
+            **{key: dict(getattr(args, key) or []) for key in ("names", "units")},
+        },
+        scoring={
+            **{key: getattr(args, key) for key in _SCORING},
+            "channels": {role: getattr(args, role) for role in _ROLES if getattr(args, role)},
+            "use_stages": not args.ignore_stages,
+        },
+        separator=args.separator,
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        nights = find_inputs(args.files, args.pattern, args.annotations)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        complain(f"Warning: {message}")
+
+    failed = skipped = 0
+    for done in score_files(
+        nights, args.output, settings, overwrite=args.overwrite, jobs=args.jobs
     ):
-        for warning in outcome.warnings:
-            show(f"Warning: {warning}", sys.stderr)
-        if outcome.score is None:
-            failures += 1
-            show(f"Could not score {outcome.path}: {outcome.error}\n", sys.stderr)
+        for message in done.warnings:
+            complain(f"Warning: {message}")
+        if done.error:
+            failed += 1
+            complain(f"Could not score {done.night.path}: {done.error}\n")
+        elif done.text is None:
+            skipped += 1
+            show(f"Skipped {done.night.path}, which is already scored: {done.report}")
         else:
-            show(f"{outcome.score.summary()}\n  Report: {outcome.report}\n")
-    total = len(args.files)
-    show(f"Scored {total - failures} of {total}. The results are in {args.output}.")
-    return 1 if failures else 0
+            files = "".join(f"  Annotations: {path}\n" for path in done.night.annotations)
+            show(f"{in_flags(done.text, args)}\n{files}  Report: {done.report}\n")
+    earlier = f", {skipped} of them in an earlier run" if skipped else ""
+    total = len(nights)
+    show(f"Scored {total - failed} of {total}{earlier}. The results are in {args.output}.")
+    return 1 if failed else 0

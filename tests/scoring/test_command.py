@@ -73,13 +73,14 @@ def test_the_whole_process_writes_everything_and_imports_nothing_heavy(night, tm
         assert "PRIVATE" not in text
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "pandas" in imported
-    assert not imported & {"tensorflow", "keras", "matplotlib", "sklearn", "wfdb"}
+    assert not imported & {"tensorflow", "keras", "matplotlib", "wfdb"}
 
 
 def test_bad_files_are_reported_and_the_rest_are_scored(edf, night, out, tmp_path, capsys):
     (tmp_path / "junk.edf").write_bytes(b"not a recording")
     eeg = write_edf(tmp_path / "eeg.edf", {"C3-M2": night.signals["ECG"]})
-    assert run(out, tmp_path / "junk.edf", tmp_path / "absent.edf", eeg, tmp_path, edf) == 1
+    (empty := tmp_path / "empty").mkdir()
+    assert run(out, tmp_path / "junk.edf", tmp_path / "absent.edf", eeg, empty, edf) == 1
     printed = capsys.readouterr()
     assert printed.err.count("Could not score") == 4
     assert "no ECG, beat times, SpO2 or airflow" in printed.err

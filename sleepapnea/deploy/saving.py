@@ -1,12 +1,11 @@
 """A whole fitted pipeline in one file, which loads without running code from it."""
 
-import io
+import inspect
 import json
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,9 @@ from sklearn.exceptions import InconsistentVersionWarning
 
 import sleepapnea
 from sleepapnea._files import PathLike, atomic_path
-from sleepapnea.deploy import parts, probes
-from sleepapnea.deploy.allowed import check_trees, full_name, is_allowed, is_missing
+from sleepapnea.deploy import keras_parts, parts, probes, schema
+from sleepapnea.deploy.allowed import full_name, is_missing
+from sleepapnea.deploy.trees import check_tree
 from sleepapnea.deploy.upgrading import fill_in
 
 FORMAT_VERSION = 1
@@ -36,6 +36,10 @@ _UNREADABLE = (
     TypeError,
     ValueError,
     zlib.error,
+)
+_HOLDS_CODE = (
+    "it holds {}, and a file holds no code. Define a function or class at the top level of a "
+    "module, and name it in load(path, trusted=[...])."
 )
 
 
@@ -74,11 +78,12 @@ def save(estimator: Any, path: PathLike) -> None:
         )
     try:
         skeleton, networks = parts.take_out(estimator)
-        _check_names(skeleton, parts.keras_needs(skeleton, networks.__getitem__, {}))
+        own = _own_objects(estimator, skeleton)
+        if "__lambda__" in parts.keras_needs(skeleton, networks, own):
+            raise TypeError(_HOLDS_CODE.format("a Lambda layer"))
         contents = {"estimator": skeleton, "probes": probes.record(estimator)}
-        packed = _with_public_names(skops.io.dumps(contents))
-        # Better to fail now than when the fitted original is gone.
-        skops.io.loads(packed, skops.io.get_untrusted_types(data=packed))
+        packed = schema.with_public_names(skops.io.dumps(contents))
+        _check_loads(packed, networks, own)
     except _UNREADABLE as error:
         raise TypeError(
             f"Cannot save this {type(estimator).__name__}, so {path} was not written: {error}"
@@ -94,7 +99,8 @@ def load(path: PathLike, *, trusted: Iterable[Any] = ()) -> Any:
     """Load what `save` wrote, without running any code from the file.
 
     The file may only name estimators of sleepapnea, scikit-learn and imbalanced-learn, their parts,
-    and stock Keras layers.
+    and stock Keras layers. Neither loading nor predicting then opens another file.
+    :ref:`safe-loading` gives the limits.
 
     Parameters
     ----------
@@ -102,8 +108,8 @@ def load(path: PathLike, *, trusted: Iterable[Any] = ()) -> Any:
         The file.
     trusted : list of class or function, optional
         Your own transformers, layers and functions that the file may also use. It decides what
-        they are given. A network's ``build_fn`` or ``loss`` function is only needed to fit again,
-        and is None unless it is listed.
+        they are given. A function that is a network's ``build_fn``, ``loss`` or ``learning_rate``
+        is only needed to fit again, and is None unless it is listed.
 
     Returns
     -------
@@ -154,22 +160,23 @@ def load(path: PathLike, *, trusted: Iterable[Any] = ()) -> Any:
     if changed:
         pins = " ".join(f"{name}=={old}" for name, old in changed.items())
         problem = f"does not work with the installed releases ({{}}). Load it with {pins}."
+    with _explained(path, damaged):
+        packed, named, strangers = schema.vet(members[_ESTIMATOR])
+    unknown = [name for name in strangers if name not in own]
     with _explained(path, problem):
-        named = skops.io.get_untrusted_types(data=members[_ESTIMATOR])
-        strangers = [name for name in named if name not in own and not is_allowed(name)]
-        if missing := [name for name in strangers if is_missing(name)]:
+        if missing := [name for name in unknown if is_missing(name)]:
             raise ImportError(f"there is no {missing[0]}")
-    _require_trust(path, strangers)
+    _require_trust(path, unknown)
     with _explained(path, problem), warnings.catch_warnings():
         warnings.simplefilter("ignore", InconsistentVersionWarning)  # One is enough: see below.
-        contents = skops.io.loads(members[_ESTIMATOR], named)
+        contents = skops.io.loads(packed, named)
         for part in parts.walk(contents):
-            check_trees(part)
-        needs = parts.keras_needs(contents["estimator"], members.__getitem__, own)
+            check_tree(part)
+        needs = parts.keras_needs(contents["estimator"], members, own)
     _require_trust(path, sorted(needs))
     with _explained(path, problem), warnings.catch_warnings():
         warnings.simplefilter("ignore", InconsistentVersionWarning)
-        estimator = parts.put_back(contents["estimator"], members.__getitem__, own)
+        estimator = parts.put_back(contents["estimator"], members, own)
         for part in parts.walk(estimator):
             fill_in(part)
         if changed:
@@ -209,39 +216,35 @@ def _by_name(trusted: Any) -> dict[str, Any]:
 def _require_trust(path: PathLike, names: list[str]) -> None:
     if names:
         raise ValueError(
-            f"{path} uses {names}, which could run any code, so it was not loaded. If they are "
-            "yours, import them and list them: load(path, trusted=[...])."
+            f"{path} uses {names}, which could run code or open files, so it was not loaded. If you "
+            "trust the file with them, import them and list them: load(path, trusted=[...])."
         )
 
 
-def _check_names(skeleton: Any, keras_names: set[str]) -> None:
-    """Raise if code would have to be in the file, since nothing can be imported by its name."""
-    kinds = (part if hasattr(part, "__qualname__") else type(part) for part in parts.walk(skeleton))
-    nameless = [kind.__qualname__ for kind in kinds if "<" in kind.__qualname__]
-    if nameless or "__lambda__" in keras_names:
-        raise TypeError(
-            f"it holds {nameless[0] if nameless else 'a Lambda layer'}, and a file holds no code. "
-            "Define it at the top level of a module, and name it in load(path, trusted=[...])."
-        )
+def _own_objects(estimator: Any, skeleton: Any) -> dict[str, Any]:
+    """Return all that `trusted` could list for this estimator. Raise if a part has no such name."""
+    things = [
+        part if hasattr(part, "__qualname__") else type(part) for part in parts.walk(skeleton)
+    ]
+    for thing in things:
+        if inspect.ismethod(thing):
+            raise TypeError(_HOLDS_CODE.format(f"the method {thing.__qualname__}"))
+        if "." in thing.__qualname__ or "<" in thing.__qualname__:
+            raise TypeError(_HOLDS_CODE.format(thing.__qualname__))
+    for part in parts.walk(estimator):
+        if keras_parts.kind_of(part) in ("network", "keras"):
+            things += keras_parts.own_objects(part)
+    return {full_name(thing): thing for thing in things if hasattr(thing, "__module__")}
 
 
-def _with_public_names(packed: bytes) -> bytes:
-    """Name our classes by their public home in a skops file, so that their modules may move."""
+def _check_loads(packed: bytes, networks: dict[str, bytes], own: dict[str, Any]) -> None:
+    """Read the contents back. It is better to fail now than when the fitted original is gone."""
+    import skops.io
 
-    def rename(node: dict[str, Any]) -> dict[str, Any]:
-        module, name = node.get("__module__"), node.get("__class__")
-        if "__loader__" in node and isinstance(module, str) and module.startswith("sleepapnea."):
-            for home in map(import_module, ("sleepapnea", ".".join(module.split(".")[:2]))):
-                public = name in getattr(home, "__all__", ())
-                if public and getattr(getattr(home, str(name)), "__module__", None) == module:
-                    return node | {"__module__": home.__name__}
-        return node
-
-    buffer = io.BytesIO()
-    with ZipFile(io.BytesIO(packed)) as source, ZipFile(buffer, "w") as target:
-        for name in source.namelist():
-            data = source.read(name)
-            if name == "schema.json":
-                data = json.dumps(json.loads(data, object_hook=rename)).encode()
-            target.writestr(name, data)
-    return buffer.getvalue()
+    packed, named, strangers = schema.vet(packed)
+    if unlisted := [name for name in strangers if name not in own]:
+        raise TypeError(f"a file cannot hold its {unlisted[0]}.")
+    skeleton = skops.io.loads(packed, named)["estimator"]
+    if needs := parts.keras_needs(skeleton, networks, own):
+        raise TypeError(f"a file cannot hold its Keras parts {sorted(needs)}.")
+    parts.put_back(skeleton, networks, own)

@@ -1,8 +1,10 @@
 import io
 import json
 import pickle
+from functools import partial
 from zipfile import ZipFile
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,11 +16,11 @@ from scipy.stats import loguniform
 from sklearn import config_context, ensemble
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.compose import make_column_transformer
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import InconsistentVersionWarning
-from sklearn.feature_selection import SelectKBest
+from sklearn.feature_selection import SelectKBest, mutual_info_classif
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, SGDClassifier
 from sklearn.model_selection import (
@@ -31,7 +33,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline, make_union
-from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, SplineTransformer, StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
@@ -107,7 +109,10 @@ def edit_manifest(path, **changes):
         TunedThresholdClassifierCV(GaussianNB(), cv=2),
         GridSearchCV(SVC(), {"C": [1, 2]}, scoring=make_scorers(), refit="mcc", cv=2),
         RandomizedSearchCV(SVC(), {"C": loguniform(1, 9)}, n_iter=2, scoring="roc_auc", cv=2),
+        GridSearchCV(LogisticRegression(), {"class_weight": [None, {0: 1, 1: 2}]}, cv=2),
         ThresholdSearch(GaussianNB()),
+        make_pipeline(FunctionTransformer(np.nan_to_num), SplineTransformer(), GaussianNB()),
+        make_pipeline(SelectKBest(partial(mutual_info_classif, random_state=0), k=2), SVC()),
         make_pipeline(SimpleImputer(), SelectKBest(k=3), PCA(2), LogisticRegression()),
         make_pipeline(FunctionTransformer(np.tanh), "passthrough", GaussianNB()),
         make_sampling_pipeline(SMOTETomek(), RandomUnderSampler(), GaussianNB()),
@@ -118,10 +123,55 @@ def test_classical_models(model, path):
     check_round_trip(model.fit(X, y), X, path)
 
 
-def test_named_columns(path):
+@pytest.mark.parametrize(
+    "step",
+    [
+        make_column_transformer((StandardScaler(), ["a", "b"])),
+        make_column_transformer((StandardScaler(), pd.Index(["a", "b"]))),
+        make_column_transformer((PCA(), make_column_selector("a|c", dtype_include=np.number))),
+        make_union(StandardScaler(), PCA(2)),
+    ],
+)
+def test_named_columns(step, path):
     table = pd.DataFrame(X, columns=list("abcd"))
-    pipe = make_pipeline(make_column_transformer((StandardScaler(), ["a", "b"])), GaussianNB())
-    check_round_trip(pipe.set_output(transform="pandas").fit(table, y), table, path)
+    pipe = make_pipeline(step, GaussianNB()).set_output(transform="pandas").fit(table, y)
+    loaded = check_round_trip(pipe, table, path)
+    pd.testing.assert_frame_equal(loaded[0].transform(table), step.transform(table))
+
+
+@pytest.mark.parametrize("kind", [str, joblib.Memory])
+def test_memory_is_kept_as_its_path(kind, path):
+    cache = path.with_name("cache")
+    pipe = make_pipeline(StandardScaler(), GaussianNB(), memory=kind(cache)).fit(X, y)
+    assert check_round_trip(pipe, X, path).memory == str(cache)
+
+
+def test_boolean_labels_and_keys(path):
+    model = LogisticRegression(class_weight={False: 1, True: 3}).fit(X, y > 0)
+    assert check_round_trip(model, X, path).class_weight == {False: 1, True: 3}
+
+
+def test_shipped_detector(path):
+    [night] = sa.datasets.simulate_cohort(1, 600, channels=["SpO2"], ahi=40)
+    check_round_trip(sa.load_pretrained("oximetry"), night, path)
+
+
+def test_accumulated_features_and_own_steps(path):
+    *nights, new = sa.datasets.simulate_cohort(3, 300, channels=["EEG"], ahi=40)
+    steps = sa.SignalFunction(squash), sa.Epocher(), sa.WelchBandPower(), sa.DWTSubbands()
+    pipe = make_pipeline(*steps, sa.FeatureFunction(np.std), GaussianNB())
+    check_round_trip(pipe.fit(*sa.make_epochs(nights)[:2]), new, path, trusted=[squash])
+
+
+@pytest.mark.parametrize(
+    "part",
+    [GaussianNB().fit, pd.Series([1.0]), {(1, 2): 3}, (i for i in "a")],
+    ids=lambda part: type(part).__name__,
+)
+def test_what_could_not_be_loaded_is_not_saved(part, path):
+    with pytest.raises(TypeError, match="Cannot save"):
+        sa.save(FunctionTransformer(kw_args={"part": part}), path)
+    assert not path.exists()
 
 
 def test_every_public_estimator_keeps_its_parameters(path):

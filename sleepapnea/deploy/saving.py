@@ -1,6 +1,5 @@
 """A whole fitted pipeline in one file, which loads without running code from it."""
 
-import inspect
 import json
 import warnings
 import zlib
@@ -222,15 +221,9 @@ def _require_trust(path: PathLike, names: list[str]) -> None:
 
 
 def _own_objects(estimator: Any, skeleton: Any) -> dict[str, Any]:
-    """Return all that `trusted` could list for this estimator. Raise if a part has no such name."""
-    things = [
-        part if hasattr(part, "__qualname__") else type(part) for part in parts.walk(skeleton)
-    ]
-    for thing in things:
-        if inspect.ismethod(thing):
-            raise TypeError(_HOLDS_CODE.format(f"the method {thing.__qualname__}"))
-        if "." in thing.__qualname__ or "<" in thing.__qualname__:
-            raise TypeError(_HOLDS_CODE.format(thing.__qualname__))
+    """Return all that `trusted` could list for this estimator, by name."""
+    things = [p if hasattr(p, "__qualname__") else type(p) for p in parts.walk(skeleton)]
+    things = [thing for thing in things if thing.__qualname__.isidentifier()]  # At the top level.
     for part in parts.walk(estimator):
         if keras_parts.kind_of(part) in ("network", "keras"):
             things += keras_parts.own_objects(part)
@@ -243,7 +236,7 @@ def _check_loads(packed: bytes, networks: dict[str, bytes], own: dict[str, Any])
 
     packed, named, strangers = schema.vet(packed)
     if unlisted := [name for name in strangers if name not in own]:
-        raise TypeError(f"a file cannot hold its {unlisted[0]}.")
+        raise TypeError(_HOLDS_CODE.format(unlisted[0]))
     skeleton = skops.io.loads(packed, named)["estimator"]
     if needs := parts.keras_needs(skeleton, networks, own):
         raise TypeError(f"a file cannot hold its Keras parts {sorted(needs)}.")

@@ -117,6 +117,11 @@ def _check_keys(node: Node) -> None:
         for kind in kinds["content"]
     ):
         raise ValueError("a dict has keys that are neither text nor numbers")
+    # skops would read the key False back as bool("false"), which is True.
+    node["content"] = {
+        "" if key == "false" and "bool" in kind["__class__"] else key: value
+        for (key, value), kind in zip(node["content"].items(), kinds["content"], strict=True)
+    }
 
 
 def _values(node: Node) -> list[Any]:

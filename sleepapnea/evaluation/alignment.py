@@ -35,11 +35,12 @@ def align(
     reference: np.ndarray,
     probabilities: bool,
     y_true: np.ndarray | None = None,
+    share: float = 1.0,
 ) -> np.ndarray:
     """Return scores of shape (n_epochs, n_classes) without the offset of each epoch's fold.
 
     `reference` has shape (n_folds, n_reference, n_classes). Given `y_true`, tied scores are spread
-    out: see `_spread`.
+    out: see `_spread`. Only `share` of each offset is removed.
     """
     aligned = scores.copy()
     for column in range(scores.shape[1]):
@@ -64,7 +65,7 @@ def align(
             shifts = np.where(untrained, 0, means - centre)
         if y_true is not None:
             values = values + _spread(values, fold, common, y_true, widest)
-        values = np.round(values - shifts[fold], 11)  # Constant models tie, whatever the rounding.
+        values = np.round(values - share * shifts[fold], 11)  # So that constant models tie.
         aligned[:, column] = expit(values) if probabilities else values
     return aligned
 
@@ -99,6 +100,15 @@ def _spread(
     if (tied := widths[sizes > 1]).size:  # Or the fold with the widest would rank first and last.
         widest = min(widest, np.quantile(tied, 0.25))
     return np.minimum(widths, widest) * (places - 0.5)
+
+
+def decision_share(auroc: float) -> float:
+    """Return how much of the offsets to take out of the decisions of a model with this AUROC.
+
+    A weak model's offsets come from the training prevalence, and decide whole folds the wrong way.
+    A strong model's are mostly errors that it would also make on new people, so they must count.
+    """
+    return float(np.interp(np.nan_to_num(auroc, nan=1), [0.6, 0.8], [1, 0]))
 
 
 def redecide_binary(

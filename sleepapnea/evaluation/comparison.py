@@ -17,7 +17,7 @@ from sleepapnea.evaluation.people import make_splits, warn_of_inner_leaks
 from sleepapnea.evaluation.precomputing import prepare
 from sleepapnea.evaluation.result import Evaluation
 from sleepapnea.evaluation.validation import Task
-from sleepapnea.models.rows import one_per_row
+from sleepapnea.models.people import one_per_row
 
 _log = logging.getLogger(__name__)
 

@@ -25,7 +25,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
-from sleepapnea.models.rows import one_per_row
+from sleepapnea.models.people import one_per_row
 
 Split = tuple[np.ndarray, np.ndarray]
 

@@ -1,5 +1,6 @@
 """Out-of-fold predictions, and the metrics that follow from them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sleepapnea._params import check_count, check_number
-from sleepapnea.evaluation.alignment import align, redecide_binary, redecide_multiclass
+from sleepapnea.evaluation.alignment import (
+    align,
+    decision_share,
+    redecide_binary,
+    redecide_multiclass,
+)
 from sleepapnea.evaluation.metrics import METRICS, Tally, positive_column
 
 
@@ -67,24 +73,27 @@ class Evaluation:
 
     @cached_property
     def aligned(self) -> pd.DataFrame:
-        """`predictions`, with each fold's offset taken out of the scores and of ``y_pred``.
+        """`predictions`, with each fold's offset taken out of the scores.
 
         `summary`, `per_class`, `intervals` and the curves come from this table. Tied scores are
-        spread over a small range. :ref:`fold-bias` gives the method.
+        spread over a small range. Below an AUROC of 0.8, ``y_pred`` is aligned too.
+        :ref:`fold-bias` gives the method.
         """
         table, scores = self.predictions.copy(), self.y_score
         if scores is None or self.reference_scores is None:
             return table
-        fold, y_pred = table["fold"].to_numpy(), table["y_pred"].to_numpy()
+        fold, y_true = table["fold"].to_numpy(), table["y_true"].to_numpy()
         arguments = scores, fold, self.reference_scores, self.response == "predict_proba"
-        aligned = align(*arguments, table["y_true"].to_numpy())
-        chosen = np.searchsorted(self.classes, y_pred)
-        if (column := positive_column(self.classes, self.pos_label)) is None:
-            chosen = redecide_multiclass(scores, align(*arguments), chosen)
-        else:
-            called = redecide_binary(scores[:, column], aligned[:, column], fold, chosen == column)
-            chosen = np.where(called, column, 1 - column)
-        table["y_pred"], table[score_columns(self.classes)] = self.classes[chosen], aligned
+        table[score_columns(self.classes)] = align(*arguments, y_true)
+        if share := decision_share(self._tally(table).metrics()["auroc"]):
+            chosen = np.searchsorted(self.classes, table["y_pred"].to_numpy())
+            if (column := positive_column(self.classes, self.pos_label)) is None:
+                chosen = redecide_multiclass(scores, align(*arguments, share=share), chosen)
+            else:
+                shifted = align(*arguments, y_true, share)[:, column]
+                called = redecide_binary(scores[:, column], shifted, fold, chosen == column)
+                chosen = np.where(called, column, 1 - column)
+            table["y_pred"] = self.classes[chosen]
         return table
 
     @property
@@ -92,9 +101,9 @@ class Evaluation:
         """Each metric over all test epochs, free of the bias of pooling folds. Report this one.
 
         An uninformative model gets an AUROC of 0.5 here, however the people differ in prevalence.
-        See :ref:`fold-bias`.
+        Accuracy has no such bias, and equals that of `pooled`. See :ref:`fold-bias`.
         """
-        return pd.Series(self._tally(self.aligned).metrics())
+        return pd.Series(self._summariser()(None))
 
     @property
     def pooled(self) -> pd.Series:
@@ -157,12 +166,12 @@ class Evaluation:
         check_number("confidence", confidence, 0, 1, closed="neither")
         check_count("n_resamples", n_resamples)
         person, people = pd.factorize(self._people(), sort=True)
-        tally, rng, n = self._tally(self.aligned), np.random.default_rng(random_state), len(people)
+        summarise, rng, n = self._summariser(), np.random.default_rng(random_state), len(people)
         draws = (np.bincount(rng.integers(n, size=n), minlength=n) for _ in range(n_resamples))
-        rows = [tally.metrics(draw[person].astype(float)) for draw in draws] if n > 1 else []
+        rows = [summarise(draw[person].astype(float)) for draw in draws] if n > 1 else []
         samples = pd.DataFrame(rows, columns=list(METRICS), dtype=float)
         low, high = (samples.quantile((1 + side * confidence) / 2) for side in (-1, 1))
-        return pd.DataFrame({"estimate": pd.Series(tally.metrics()), "low": low, "high": high})
+        return pd.DataFrame({"estimate": pd.Series(summarise(None)), "low": low, "high": high})
 
     def to_binary(self, positive: ArrayLike) -> "Evaluation":
         """Merge the classes into two, without fitting again.
@@ -204,6 +213,12 @@ class Evaluation:
             parts.append(f"people={self._people().nunique()}")
         scores = self.summary.to_string(float_format="{:.3f}".format)
         return f"Evaluation({', '.join(parts)})\n{scores}"
+
+    def _summariser(self) -> Callable[[np.ndarray | None], dict[str, float]]:
+        """Return a function from a weight for each epoch to the metrics of `summary`."""
+        tally = self._tally(self.aligned)
+        right = (self.predictions["y_true"] == self.predictions["y_pred"]).to_numpy()
+        return lambda w: tally.metrics(w) | {"accuracy": float(np.average(right, weights=w))}
 
     def _two_sides(self, scores: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         negative, positive = scores[..., ~chosen], scores[..., chosen]

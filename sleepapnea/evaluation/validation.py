@@ -31,7 +31,7 @@ from sleepapnea.evaluation.people import (
 )
 from sleepapnea.evaluation.precomputing import Prepared, prepare
 from sleepapnea.evaluation.result import Evaluation, score_columns
-from sleepapnea.models.rows import count_rows, find_people, one_per_row, subjects_of
+from sleepapnea.models.people import count_rows, find_people, one_per_row, subjects_of
 
 #: By method, in order of preference: the score of a class that a fold never trained on.
 _RULED_OUT = {"predict_proba": 0.0, "decision_function": RULED_OUT}

@@ -53,6 +53,12 @@ def stacking(methods):
     return model
 
 
+def scorer(method):
+    made = make_scorer(accuracy_score)
+    made._response_method = method
+    return made
+
+
 def state_of(schema):
     return schema["content"]["estimator"]["content"]
 
@@ -68,7 +74,7 @@ def test_method_named_by_the_file(tmp_path, methods, probed):
     "part",
     [
         FixedThresholdClassifier(np.zeros(1), response_method="tofile"),
-        partial(make_scorer(accuracy_score, response_method="tofile"), np.zeros(1)),
+        partial(scorer("tofile"), np.zeros(1)),
     ],
 )
 def test_response_method_at_any_depth(tmp_path, part):

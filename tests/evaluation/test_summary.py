@@ -15,7 +15,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.tree import DecisionTreeClassifier
 
 import sleepapnea as sa
-from sleepapnea.evaluation import ThresholdSearch, compare, evaluate, plot_roc
+from sleepapnea.evaluation import ThresholdSearch, compare, compute_metrics, evaluate, plot_roc
 
 pytestmark = pytest.mark.filterwarnings("ignore:Folds .* have a single class")
 both_splits = pytest.mark.parametrize("cv", [5, LeaveOneGroupOut()], ids=["5", "one out"])
@@ -73,6 +73,25 @@ def test_a_strong_model_keeps_what_it_knows_of_whole_people(cv):
     result = evaluate(LogisticRegression(), X, Y, PEOPLE, cv=cv)
     assert result.summary["auroc"] == pytest.approx(roc_auc_score(Y, X), abs=0.005)
     assert result.summary["auroc"] > result.per_person["auroc"].mean() + 0.1
+
+
+@pytest.mark.parametrize("distance", [0, 3])
+def test_decisions_are_scored_as_on_new_people(distance):
+    def cohort(rng, n_people, n_epochs):
+        people = np.repeat(np.arange(n_people), n_epochs)
+        y = (rng.random(len(people)) < rng.beta(0.6, 0.6, n_people)[people]).astype(int)
+        X = rng.normal(size=(len(y), 3)) + 0.7 * rng.normal(size=(n_people, 3))[people]
+        return X + [distance, 0, 0] * y[:, None], y, people
+
+    rng, gaps = np.random.default_rng(0), []
+    X_new, y_new, _ = cohort(rng, 4000, 1)
+    for _ in range(20):
+        result = evaluate(GaussianNB(), *cohort(rng, 20, 40), keep_estimators=True)
+        truth = [compute_metrics(y_new, model.predict(X_new)) for model in result.estimators]
+        gaps.append(result.summary - sum(truth) / len(truth))
+        same = result.summary == result.pooled
+        assert same.drop(["auroc", "auprc"]).all() if distance else same["accuracy"]
+    assert (sum(gaps) / len(gaps))[["balanced_accuracy", "mcc"]].abs().max() < 0.04
 
 
 def test_one_model_in_every_fold_needs_no_alignment():

@@ -8,13 +8,13 @@ from sleepapnea.detectors.pretrained import Detector
 
 #: Each database's share of the batches, by the head that its labels train.
 SHARES = {
-    "heartbeat": {"apnea-ecg": 0.38, "slpdb": 0.1, "hugcdn-oxi": 0.32, "events": 0.2},
+    "heartbeat": {"apnea-ecg": 0.35, "slpdb": 0.1, "hugcdn-oxi": 0.35, "events": 0.2},
     "oximetry": {"apnea-ecg": 0.08, "hugcdn-oxi": 0.85, "events": 0.07},
 }
 
 #: Batches, and the learning rate, for a new network and for one that starts from trained weights.
-NEW = {"heartbeat": (1500, 0.003), "oximetry": (1000, 0.003)}
-CONTINUED = {"heartbeat": (1200, 0.002), "oximetry": (700, 0.002)}
+NEW = {"heartbeat": (1500, 0.003), "oximetry": (800, 0.003)}
+CONTINUED = {"heartbeat": (1000, 0.002), "oximetry": (500, 0.002)}
 
 
 def train(nights, signal, start, seed, checkpoint, n_batches=None):

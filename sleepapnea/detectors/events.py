@@ -1,7 +1,7 @@
 """Timed events, from peaks of the heartbeat networks' event rate and from desaturations.
 
 Candidates are a table of ``onset``, ``duration`` and ``evidence``. The evidence is a logarithm,
-which a calibration turns into a probability.
+which a calibration turns into a probability. A ``share``, if there is one, scales that.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ from sleepapnea.detectors.detection import minute_of
 from sleepapnea.detectors.network import STEP, minute_logits
 from sleepapnea.detectors.usable import Reading
 from sleepapnea.features.desaturations import find_desaturations
+from sleepapnea.preprocessing.spo2 import FULL_DETAIL, ROUNDING, CleanSpO2
 
 #: Seconds in which the heartbeat networks count the ends of events.
 BIN = STEP / 2
@@ -24,13 +25,14 @@ LIKELY = 0.35
 _APART = 2  # Bins on each side that a peak must top, so cycles as short as 15 s stay apart.
 _REACH = 3  # Bins on each side that can belong to a peak.
 _DURATIONS = (10, 20)  # s. The heart shows when an event ends, but hardly when it starts.
+_POINT_LOST = 30  # s between readings at which a shallow dip would seem a whole point shallower.
 _CIRCULATION = 18  # s from the start of an event to the start of its desaturation.
 
 
 def candidates(reading: Reading, end_logits: np.ndarray | None = None) -> pd.DataFrame:
     """Return the candidates in usable minutes: from the logit of each `BIN`, or else from SpO2."""
     if reading.spo2 is not None:
-        found = oximetry_candidates(reading.spo2.scorable)
+        found = oximetry_candidates(reading.spo2)
     else:
         found = heartbeat_candidates(expit(np.ravel(end_logits)))
     return found[reading.usable[minute_of(found)]]
@@ -52,14 +54,17 @@ def heartbeat_candidates(counts: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"onset": onset, "duration": end - onset, "evidence": np.log(mass)})
 
 
-def oximetry_candidates(spo2: np.ndarray) -> pd.DataFrame:
-    """Return each desaturation of 3 points in clean SpO2, moved back to its cause."""
-    dips = find_desaturations(spo2, 3)
+def oximetry_candidates(spo2: CleanSpO2) -> pd.DataFrame:
+    """Return each desaturation of 3 points, moved back to the event that caused it.
+
+    Sparse readings miss the top and the bottom of a dip. One of 2 points then counts in part.
+    """
+    dips = find_desaturations(spo2.scorable, 2 if spo2.interval > FULL_DETAIL else 3)
     onset = np.maximum(dips["onset"] - _CIRCULATION, 0)
-    duration = dips["duration"].clip(lower=_DURATIONS[0])
-    duration = np.fmin(duration, onset.shift(-1) - onset)
-    evidence = np.log(dips["depth"] / 3)
-    return pd.DataFrame({"onset": onset, "duration": duration, "evidence": evidence})
+    duration = np.fmin(dips["duration"].clip(lower=_DURATIONS[0]), onset.shift(-1) - onset)
+    found = pd.DataFrame({"onset": onset, "duration": duration})
+    share = np.where(dips["depth"] >= 3 - ROUNDING, 1, spo2.interval / _POINT_LOST)
+    return found.assign(evidence=np.log(dips["depth"] / 3), share=share)[duration > 0]
 
 
 def terms(found: pd.DataFrame, steps: np.ndarray) -> np.ndarray:
@@ -71,7 +76,7 @@ def terms(found: pd.DataFrame, steps: np.ndarray) -> np.ndarray:
 
 def weigh(found: pd.DataFrame, steps: np.ndarray, coef: np.ndarray) -> pd.DataFrame:
     """Return candidates as events, with a probability from the coefficients of their `terms`."""
-    probability = expit(terms(found, steps) @ coef)
+    probability = expit(terms(found, steps) @ coef) * found.get("share", 1)
     return found[["onset", "duration"]].assign(kind="apnea", probability=probability)
 
 

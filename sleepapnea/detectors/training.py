@@ -11,7 +11,8 @@ from sleepapnea._files import atomic_path
 from sleepapnea.detectors import network
 from sleepapnea.detectors.crops import Crops
 from sleepapnea.detectors.traces import COLUMNS, RATES
-from sleepapnea.models.engine import build_seeded
+from sleepapnea.models.building import build_seeded
+from sleepapnea.models.callbacks import Progress
 from sleepapnea.networks.backend import keras
 
 
@@ -56,7 +57,7 @@ def train_network(
         epochs=recipe.epochs,
         shuffle=False,
         verbose=0,
-        callbacks=[keras.callbacks.TerminateOnNaN()],
+        callbacks=[Progress(verbose), keras.callbacks.TerminateOnNaN()],
     ).history["loss"]
     if not np.isfinite(losses).all():
         raise ValueError("Training diverged. Lower learning_rate.")

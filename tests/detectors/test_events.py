@@ -10,7 +10,7 @@ from sleepapnea.detectors.events import heartbeat_candidates
 
 def dipping(depths, **kwargs):
     """A dip starts at 100 s of every 300 s."""
-    shape = np.interp(np.arange(300), [100, 120, 130], [0, 1, 0])
+    shape = np.interp(np.arange(300), [100, 123, 134], [0, 1, 0])
     spo2 = 96 - np.outer(depths, shape).ravel()
     return sa.Recording("night", {"SpO2": sa.Signal(spo2, 1)}, **kwargs)
 

@@ -76,10 +76,6 @@ def test_a_real_desaturation_around_or_after_a_dropout_stays():
         assert np.nanmin(clean(spo2).values) == 86
 
 
-def test_a_loose_probe_is_no_nadir():
-    assert np.nanmin(clean([96] * 600 + [0] * 30 + [81] * 20 + [0] * 30).values) == 96
-
-
 def test_analogue_levels_become_whole_again():
     true = np.repeat(np.tile([94, 93, 92, 91, 90, 89, 90, 91, 92, 93], 20), 3)
     levels = {89: 88.69, 90: 89.87, 91: 90.67, 92: 91.86, 93: 92.64, 94: 93.83}
@@ -99,3 +95,21 @@ def test_time_below_90_on_ucddb(data_dir):
     assert np.sum(spo2.values < 90) == pytest.approx(rounded, rel=0.02)
     assert stored > 1.9 * rounded
     assert spo2.interval == 1
+
+
+@pytest.mark.parametrize(("points", "seconds", "nadir"), [(4, 9, 92), (5, 9, 96), (5, 10, 91)])
+def test_a_spike_jumps_over_4_points_for_under_10_seconds(points, seconds, nadir):
+    assert np.nanmin(clean([96] * 99 + [96 - points] * seconds + [96] * 99).values) == nadir
+
+
+@pytest.mark.parametrize(
+    ("low", "seconds", "nadir"), [(94, 5, 94), (93, 5, 96), (93, 40, 96), (93, 50, 93)]
+)
+def test_a_ramp_starts_3_points_below_the_median_of_90_seconds(low, seconds, nadir):
+    spo2 = [96] * 99 + [0] * 30 + [low] * seconds + [96] * 200
+    assert np.nanmin(clean(spo2).values) == nadir
+
+
+@pytest.mark.parametrize(("low", "seconds", "nadir"), [(88, 59, 88), (87, 59, 96), (87, 60, 87)])
+def test_a_loose_probe_reads_over_8_points_low_for_under_a_minute(low, seconds, nadir):
+    assert np.nanmin(clean([96] * 600 + [0] * 30 + [low] * seconds + [0] * 30).values) == nadir

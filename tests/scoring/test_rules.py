@@ -99,7 +99,7 @@ def test_the_desaturation_starts_within_30_seconds_of_the_hypopneas_end(lag, exp
     assert kinds(fall(0.5), SpO2=dip(5, ONSET + 20 + lag)) == expected
 
 
-@pytest.mark.parametrize(("lead", "expected"), [(3, ["hypopnea"]), (8, [])])
+@pytest.mark.parametrize(("lead", "expected"), [(4, ["hypopnea"]), (7, [])])
 def test_the_desaturation_starts_at_most_5_seconds_before_the_hypopnea(lead, expected):
     assert kinds(fall(0.5), SpO2=dip(5, ONSET - lead)) == expected
 

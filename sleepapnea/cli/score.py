@@ -150,8 +150,8 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 def _score(args: argparse.Namespace) -> int:
-    from sleepapnea.scoring.batch import Settings, score_files
-    from sleepapnea.scoring.batch_inputs import find_inputs
+    from sleepapnea.scoring.batch import score_files
+    from sleepapnea.scoring.batch_inputs import Settings, find_inputs
 
     def complain(text: str) -> None:
         show(in_flags(text, args), sys.stderr)

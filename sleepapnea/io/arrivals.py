@@ -19,7 +19,7 @@ def lost_time(lag: np.ndarray, window: int, tolerance: float) -> np.ndarray:
     rows by more than `tolerance`.
     """
     lost, since, level, longest_delay = np.zeros(len(lag)), 0, np.inf, 0.0
-    for row in np.flatnonzero(np.diff(lag) > tolerance / 2) + 1:
+    for row in (np.flatnonzero(np.diff(lag) > tolerance / 2) + 1).tolist():
         before = lag[max(since, row - window) : row].min()
         before = min(before, level) if row - since < window else before
         after = lag[row : row + window].min()

@@ -1,59 +1,27 @@
-"""Scoring many nights into one folder, without one bad file stopping the rest."""
+"""Scoring many nights into one folder, without one bad file stopping the rest.
 
-import json
+The detectors are imported only where a night is scored, so that workers start without delay.
+"""
+
 import os
 import threading
 import time
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import joblib
-import numpy as np
 import pandas as pd
 
 from sleepapnea import __version__
 from sleepapnea._csv import write_csv
 from sleepapnea._files import file_stamp
-from sleepapnea.data.recording import Recording
-from sleepapnea.io.errors import FileWarning, some
-from sleepapnea.io.reading import read_recording
-from sleepapnea.scoring.batch_inputs import Input, input_stamps
-from sleepapnea.scoring.batch_outputs import ResultFolder, result_files, write_result
-from sleepapnea.scoring.night import SOURCES, score_night
-from sleepapnea.scoring.result import NightScore
-
-
-@dataclass(frozen=True)
-class Settings:
-    """All that a result depends on, besides the night's files."""
-
-    #: A source's name, or a saved pipeline's file.
-    model: str | None = None
-    #: Options of `read_recording` and of `score_night`.
-    reading: Mapping[str, Any] = field(default_factory=dict)
-    scoring: Mapping[str, Any] = field(default_factory=dict)
-    separator: str = ","
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What became of one night: a result, an error, or neither if it was scored before."""
-
-    night: Input
-    warnings: Sequence[str] = ()
-    error: str | None = None
-    #: The result as text, and its row of the summary.
-    text: str | None = None
-    row: Mapping[str, Any] | None = None
-    #: The bytes of its files, and where its report was written.
-    files: Sequence[bytes] = ()
-    report: Path | None = None
+from sleepapnea.scoring.batch_inputs import Input, Settings, input_stamps
+from sleepapnea.scoring.batch_outputs import Outcome, ResultFolder, write_result
 
 
 def score_files(
@@ -65,9 +33,9 @@ def score_files(
     """
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file. Give a folder for the results.")
-    is_saved = _model(settings.model) is not settings.model  # A bad one stops the run here.
+    model_stamp = _model_stamp(settings.model)
     inputs = [path for night in nights for path in (night.path, *night.annotations)]
-    run = _digest(settings, is_saved and file_stamp(settings.model or ""))
+    run = _digest(settings, model_stamp)
     run_name = _digest(run, inputs[0].absolute().as_posix())  # Other runs may share the folder.
     results = ResultFolder(folder, [*inputs, Path(settings.model or "")], overwrite, run_name)
 
@@ -110,21 +78,13 @@ def _fingerprint(night: Input, run: str) -> str:
     return os.urandom(20).hex()
 
 
-def _model(model: str | None) -> Any:
-    """Return what `score_night` takes as its model."""
-    if model is None or model in SOURCES:
-        return model
-    if not Path(model).exists():
-        raise ValueError(f"The model {model!r} is neither one of {list(SOURCES)} nor a file.")
-    return _load(*file_stamp(model))
+def _model_stamp(model: str | None) -> object:
+    """Return what identifies a saved pipeline. A bad one stops the run before it writes."""
+    if model is None:
+        return None
+    from sleepapnea.scoring.batch_night import load_model
 
-
-@lru_cache(maxsize=1)
-def _load(path: str, *stamp: int) -> Any:
-    """Load a saved pipeline once in each process, for as long as its file stays the same."""
-    from sleepapnea import deploy
-
-    return deploy.load(path)
+    return None if isinstance(load_model(model), str) else file_stamp(model)
 
 
 def _score_all(
@@ -150,21 +110,9 @@ def _task(
         _end_with_parent()
     if night.error:
         return number, Outcome(night, error=night.error)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            night, recording = _read(night, settings)
-            score = score_night(recording, _model(settings.model), **settings.scoring)
-            if score.source is None and np.isnan(score.scored_ahi):
-                raise ValueError(score.reason)
-            if any(issubclass(warning.category, FileWarning) for warning in caught):
-                # Their text can quote the file, and so name the patient.
-                note = "Reading this file gave warnings, which the command printed. Check them."
-                score = replace(score, notes=[note, *score.notes])
-            outcome = _render(night, score, fingerprint, settings.separator)
-        except (OSError, ValueError, MemoryError) as error:
-            outcome = Outcome(night, error=str(error) or "There is not enough memory.")
-    return number, replace(outcome, warnings=list(dict.fromkeys(str(w.message) for w in caught)))
+    from sleepapnea.scoring.batch_night import score_input
+
+    return number, score_input(night, fingerprint, settings)
 
 
 @cache
@@ -178,30 +126,6 @@ def _end_with_parent() -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _read(night: Input, settings: Settings) -> tuple[Input, Recording]:
-    """Read a night. A file that only seemed to be its annotations does not make it fail."""
-    try:
-        recording = read_recording(night.path, None, night.annotations, **settings.reading)
-    except ValueError as error:
-        if not (night.is_paired and night.annotations):
-            raise
-        names = some(path.name for path in night.annotations)
-        night, recording = _read(replace(night, annotations=()), settings)
-        message = f"{night.path} was scored without {names}, which seemed to annotate it. {error}"
-        warnings.warn(message, FileWarning, stacklevel=1)
-    return night, recording.replace(name=night.name)
-
-
-def _render(night: Input, score: NightScore, fingerprint: str, separator: str) -> Outcome:
-    row = {
-        "status": "undefined" if score.reason else "scored",
-        **json.loads(pd.Series(score.to_row(), dtype=object).to_json()),
-        "annotations": ", ".join(path.name for path in night.annotations),
-    }
-    files = result_files(score, row, fingerprint, separator)
-    return Outcome(night, text=score.summary(), row=row, files=files)
 
 
 def _save(outcome: Outcome, paths: list[Path]) -> Outcome:

@@ -2,10 +2,11 @@
 
 import glob
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from sleepapnea._files import file_stamp
 from sleepapnea.data.recording import recording_fingerprint
@@ -25,6 +26,18 @@ class Input:
     #: Whether the annotations were found by their names, rather than given.
     is_paired: bool = False
     error: str | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that a result depends on, besides the night's files."""
+
+    #: A source's name, or a saved pipeline's file.
+    model: str | None = None
+    #: Options of `read_recording` and of `score_night`.
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    scoring: Mapping[str, Any] = field(default_factory=dict)
+    separator: str = ","
 
 
 def find_inputs(
@@ -137,12 +150,14 @@ def _among(
 ) -> list[NightFiles]:
     """Return the nights among the matches of a pattern, which may also fit their annotations."""
     files = list(dict.fromkeys(recording_file(path) for path in matches if _is_one_night(path)))
-    nights = pair_nights(recordings_among(files) or files, patterns) if files else []
-    for folder in matches:
-        if folder.is_dir() and not _is_one_night(folder):
-            with suppress(FileNotFoundError):
-                found = find_nights(folder, pattern, patterns)
-                nights += [night._replace(name=f"{folder.name}/{night.name}") for night in found]
+    folders = [path for path in matches if path.is_dir() and not _is_one_night(path)]
+    # A pattern such as *.txt may ask for files that a folder's search would pass over.
+    recordings = recordings_among(files) or ([] if folders else files)
+    nights = pair_nights(recordings, patterns) if recordings else []
+    for folder in folders:
+        with suppress(FileNotFoundError):
+            found = find_nights(folder, pattern, patterns)
+            nights += [night._replace(name=f"{folder.name}/{night.name}") for night in found]
     if not nights:
         raise FileNotFoundError(f"{some(matches)} hold no recording. Check the pattern.")
     return nights

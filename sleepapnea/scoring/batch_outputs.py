@@ -6,20 +6,35 @@ which could disagree with the files.
 
 import json
 import re
-import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from sleepapnea._files import atomic_path
-from sleepapnea.scoring.result import NightScore
+from sleepapnea.scoring.batch_inputs import Input
 
 #: A night's files. The first says whose the others are.
 ENDINGS = (".score.json", ".minutes.csv", ".events.csv", ".report.html")
 _MAX_STEM = 200  # Bytes, which leaves room for an ending within a file system's 255.
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one night: a result, an error, or neither if it was scored before."""
+
+    night: Input
+    warnings: Sequence[str] = ()
+    error: str | None = None
+    #: The result as text, and its row of the summary.
+    text: str | None = None
+    row: Mapping[str, Any] | None = None
+    #: The bytes of its files, and where its report was written.
+    files: Sequence[bytes] = ()
+    report: Path | None = None
 
 
 class ResultFolder:
@@ -81,20 +96,6 @@ class ResultFolder:
             paths = [self._path / f"{numbered}{ending}" for ending in endings]
             if self._taken.isdisjoint(map(_key, paths)):
                 yield paths
-
-
-def result_files(
-    score: NightScore, summary: Mapping[str, Any], fingerprint: str, separator: str
-) -> list[bytes]:
-    """Return what a night's files hold, in the order of `ENDINGS`."""
-    data = {**score.to_dict(), "run": {"fingerprint": fingerprint, "summary": summary}}
-    with tempfile.TemporaryDirectory() as folder:
-        first, minutes, events, report = paths = [Path(folder, f"night{end}") for end in ENDINGS]
-        first.write_bytes(json.dumps(data, indent=1, allow_nan=False).encode() + b"\n")
-        score.to_csv(minutes, separator=separator)
-        score.to_csv(events, "events", separator=separator)
-        score.to_html(report)
-        return [path.read_bytes() for path in paths]
 
 
 def write_result(paths: Sequence[Path], contents: Sequence[bytes]) -> None:

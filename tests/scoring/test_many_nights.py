@@ -10,7 +10,7 @@ import pytest
 
 import sleepapnea as sa
 from sleepapnea.cli import main
-from sleepapnea.scoring import batch
+from sleepapnea.scoring import batch_night
 
 DEVICES = Path(__file__).parents[1] / "cases" / "devices"
 EVENT = "{},20,Hypopnea\n"
@@ -45,7 +45,7 @@ def scored(monkeypatch):
         names.append(night.name)
         return sa.score_night(night, *args, **options)
 
-    monkeypatch.setattr(batch, "score_night", score_night)
+    monkeypatch.setattr(batch_night, "score_night", score_night)
     return names
 
 
@@ -117,9 +117,11 @@ def test_nights_of_one_name_are_named_after_their_folders():
     assert [name[:8] for name in listing() if name.endswith("html")] == ["p1_night", "p2_night"]
 
 
-def test_a_card_is_scored_night_by_night():
+@pytest.mark.parametrize("argument", ["card", "card/*", "card/DATALOG/*", "card/DATALOG/20210317"])
+def test_a_card_is_scored_night_by_night(argument):
     shutil.copytree(DEVICES / "resmed_sessions", "card/DATALOG")
-    assert run("card") == 0
+    Path("card/Identification.json").write_text("{}")
+    assert run(argument) == 0
     assert true_ahi() == {"20210317": pytest.approx(3 / (420 / 3600), abs=1e-3)}
 
 
@@ -136,9 +138,9 @@ def test_an_interrupted_run_goes_on_where_it_stopped(scored, monkeypatch, flags)
             raise KeyboardInterrupt
         return read(night, *_)
 
-    read = batch._read
+    read = batch_night._read
     with monkeypatch.context() as patch:
-        patch.setattr(batch, "_read", interrupt)
+        patch.setattr(batch_night, "_read", interrupt)
         assert run("in", *flags) == 130
     assert true_ahi() == {"a": 2, "b": 4}
     Path("out/b.report.html").unlink()  # As if it was killed between two files.

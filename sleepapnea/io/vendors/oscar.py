@@ -81,7 +81,7 @@ def read(path: Path, options: Options) -> Contents:
 
     origin, latest = times.seconds[rows].min(), dict[tuple[int, str], float]()
     notes, goes_back = [], False
-    for row in rows:
+    for row in rows.tolist():
         code, stamp = codes[row], times.seconds[row] - origin
         goes_back |= 60 < latest.get((sessions[row], code), 0) - stamp <= HOUR
         latest[sessions[row], code] = stamp

@@ -64,7 +64,7 @@ def _read_beats(table: Table, intervals: int) -> Contents:
     in_run = is_blocked & (np.r_[is_blocked[1:], False] | np.r_[False, is_blocked[:-1]])
     if in_run.all():
         raise FormatError(f"{table.path}: the sensor marked every interval as unreliable.")
-    rows = np.flatnonzero(~in_run)
+    rows = np.flatnonzero(~in_run).tolist()
     columns = [[table.columns[column][row] for row in rows] for column in (0, intervals)]
     table.names, table.columns = ["clock time", "RR (ms)"], list(columns)
     table.lines = [table.lines[row] for row in rows]

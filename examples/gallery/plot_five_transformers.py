@@ -2,35 +2,34 @@
 Five transformers in one pipeline
 =================================
 
-Filter the night, cut it into epochs, and join band power with the entropies of wavelet sub-bands.
+Filter each night and cut it into epochs. Compute the band powers of each epoch, then append the
+entropies of its wavelet sub-bands. Score a random forest by subject-wise cross-validation.
 The nights are simulated, so the score is no evidence.
 """
 
 import matplotlib.pyplot as plt
 import pandas as pd
 from sklearn.ensemble import RandomForestClassifier
-from sklearn.pipeline import FeatureUnion, make_pipeline
+from sklearn.pipeline import make_pipeline
 
 import sleepapnea as sa
 
 nights = sa.datasets.simulate_cohort(8, duration=3600, channels=["EEG"])
 X, y, groups = sa.make_epochs(nights, duration=30)
 
-features = FeatureUnion(
-    [
-        ("power", sa.WelchBandPower(relative=True)),
-        ("entropy", make_pipeline(sa.DWTSubbands(), sa.EntropyFeatures(["sample", "higuchi"]))),
-    ],
-    verbose_feature_names_out=False,
-)
 pipe = make_pipeline(
-    sa.BandpassFilter(0.5, 45), sa.Epocher(), features, RandomForestClassifier(random_state=0)
+    sa.BandpassFilter(0.5, 45),
+    sa.Epocher(),
+    sa.WelchBandPower(relative=True),
+    sa.DWTSubbands(),
+    sa.EntropyFeatures(["sample", "higuchi"]),
+    RandomForestClassifier(random_state=0),
 )
-result = sa.evaluation.evaluate(pipe, X, y, cv=4)
+result = sa.evaluation.evaluate(pipe, X, y, groups, cv=4)
 print(result.intervals().round(2))
 
 # %%
-# Feature names travel through every step, so a fitted model can be read.
+# The pipeline names its features, so you can see which ones the forest relies on.
 
 pipe.fit(X, y)
 importance = pd.Series(pipe[-1].feature_importances_, pipe[:-1].get_feature_names_out())

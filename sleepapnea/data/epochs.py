@@ -41,7 +41,7 @@ class Cutter:
         length = max(1, int(np.ceil(night.duration * self.sfreq - 1e-3)))
         starts = np.round(onsets * self.sfreq).astype(int)
         if starts.min(initial=0) < 0 or starts.max(initial=0) > length:
-            raise ValueError(f"X has rows outside the {night.duration:g} s of {night.name!r}.")
+            raise ValueError(f"X has epochs outside the {night.duration:g} s of {night.name!r}.")
         padding = (self.n_context, self.n_epoch + self.n_context)
         padded = np.empty((len(self.channels), length + sum(padding)))
         for row, channel in zip(padded, self.channels, strict=True):
@@ -61,8 +61,8 @@ class Epochs:
     """Epochs of shape (n_epochs, n_channels, n_times), as `Epocher` returns them.
 
     The samples are read when they are needed, one night at a time, so the steps that follow work
-    on a cohort larger than memory. `numpy.asarray` reads them all. Indexing rows gives `Epochs`;
-    any other index gives an array.
+    on a cohort larger than memory. `numpy.asarray` reads them all. Selecting epochs gives `Epochs`.
+    Any other index gives an array.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The ``X`` of a pipeline: rows that point into whole recordings."""
+"""The ``X`` of a pipeline: the positions of epochs in whole recordings."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NoReturn
@@ -39,20 +39,20 @@ class _NoColumnsError(IndexError, TypeError):
 
 
 class EpochIndex:
-    """A row for each epoch, pointing into whole recordings.
+    """The ``X`` of a pipeline: the position of each epoch in its recording.
 
     It holds no samples, so it is cheap to split and to send to other processes. Get one from
     `make_epochs`, or from `from_recordings` for nights without labels. Index it as you would
-    the rows of an array; the result is always an `EpochIndex`.
+    a 1-D array. The result is always an `EpochIndex`.
 
     Parameters
     ----------
     recordings : sequence of Recording
         The nights.
     recording_ids : array-like of shape (n_epochs,)
-        Position in `recordings` of each row's night.
+        Position in `recordings` of each epoch's night.
     onsets : array-like of shape (n_epochs,)
-        Start of each row, in seconds from the start of its night.
+        Start of each epoch, in seconds from the start of its night.
     duration : float
         Length of every epoch in seconds.
     target : str, optional
@@ -83,7 +83,7 @@ class EpochIndex:
         self.onsets = np.asarray(onsets, dtype=float)
         self.duration = check_positive("duration", duration, "seconds")
         if self.onsets.ndim != 1 or self.onsets.shape != self.recording_ids.shape:
-            raise ValueError("recording_ids and onsets must both have one entry for each row.")
+            raise ValueError("recording_ids and onsets must both have one entry for each epoch.")
 
     @classmethod
     def from_recordings(
@@ -101,7 +101,7 @@ class EpochIndex:
         Returns
         -------
         EpochIndex
-            Rows in order of night, then of time.
+            Epochs in order of night, then of time.
         """
         nights = as_recordings(recordings)
         duration = check_positive("duration", duration, "seconds")
@@ -111,17 +111,17 @@ class EpochIndex:
 
     @property
     def shape(self) -> tuple[int]:
-        """The number of rows, as a tuple."""
+        """The number of epochs, as a tuple."""
         return _Shape([len(self)])
 
     @property
     def subjects(self) -> np.ndarray:
-        """The person of each row, of shape (n_epochs,)."""
+        """The person of each epoch, of shape (n_epochs,)."""
         return np.array([night.subject for night in self.recordings])[self.recording_ids]
 
     @property
     def records(self) -> np.ndarray:
-        """The name of each row's night, of shape (n_epochs,). For an unnamed one, its person."""
+        """The name of each epoch's night, or its person if it has none. Shape (n_epochs,)."""
         names = [
             night.subject if night.name in _UNNAMED else night.name for night in self.recordings
         ]
@@ -135,7 +135,7 @@ class EpochIndex:
         recording : Recording
             A night.
         rows : ndarray of int
-            Positions of its rows, in rising order.
+            Positions of its epochs, in rising order.
         """
         order = np.argsort(self.recording_ids, kind="stable")
         bounds = np.searchsorted(self.recording_ids[order], np.arange(len(self.recordings) + 1))
@@ -143,7 +143,7 @@ class EpochIndex:
             yield recording, order[bounds[i] : bounds[i + 1]]
 
     def map(self, function: Callable[[Recording], Recording]) -> "EpochIndex":
-        """Return the same rows, pointing into changed nights.
+        """Return the same epochs, pointing into changed nights.
 
         Parameters
         ----------
@@ -153,7 +153,7 @@ class EpochIndex:
         Returns
         -------
         EpochIndex
-            The same rows.
+            The same epochs.
         """
         nights = [function(night) for night in self.recordings]
         return EpochIndex(
@@ -195,9 +195,9 @@ def as_recordings(recordings: Recording | Iterable[Recording]) -> list[Recording
 
 
 def as_index(X: Any, duration: float | None = None) -> EpochIndex | None:
-    """Return `X` as rows if it is rows, a night or a list of nights; None if it is anything else.
+    """Return an index, a night or a list of nights as an index, and None for anything else.
 
-    `duration` is the epoch length that a step was fitted on. Nights are cut to it, and rows of
+    `duration` is the epoch length that a step was fitted on. Nights are cut to it, and epochs of
     another length are an error.
     """
     if isinstance(X, list | tuple) and len(X) > 0 and isinstance(X[0], Recording):

@@ -31,9 +31,9 @@ def make_epochs(
     drop_wake: bool = False,
     drop_artefacts: bool = False,
 ) -> tuple[EpochIndex, np.ndarray, np.ndarray]:
-    """Cut scored nights into labelled rows.
+    """Cut scored nights into labelled epochs.
 
-    An epoch that holds unscored time gives no row. A labelled partial last epoch is kept. A night
+    An epoch that holds unscored time is left out. A labelled partial last epoch is kept. A night
     with per-epoch `Recording.labels` and no events is cut along its labels.
 
     Parameters
@@ -46,9 +46,10 @@ def make_epochs(
         An epoch is positive with more than this many seconds of apnea or hypopnea. Time under two
         events counts once. Per-epoch labels do not give seconds, so they need 0.
     target : {"binary", "three_class", "subtype"}, default="binary"
-        ``"binary"``: 0 normal, 1 apnea or hypopnea. ``"three_class"``: 0 normal, 1 RERA, 2 apnea
-        or hypopnea, which wins over a RERA. ``"subtype"``: 0 normal, 1 obstructive, 2 central,
-        3 mixed, 4 apnea of unknown type, 5 hypopnea, by the most seconds and then in this order.
+        ``"binary"``: 0 normal, 1 apnea or hypopnea. ``"three_class"``: 0 normal, 1 respiratory
+        effort-related arousal (RERA), 2 apnea or hypopnea. An epoch with both gets 2.
+        ``"subtype"``: 0 normal, 1 obstructive, 2 central, 3 mixed, 4 apnea of unknown type,
+        5 hypopnea. The kind with the most seconds wins, and a tie goes to the lower number.
         `~sleepapnea.data.CLASS_NAMES` has the names.
     drop_wake : bool, default=False
         Leave out epochs that are more than half wake. Needs stages.
@@ -59,11 +60,11 @@ def make_epochs(
     Returns
     -------
     X : EpochIndex of shape (n_epochs,)
-        Rows that point into the nights.
+        The position of each epoch in its night.
     y : ndarray of int of shape (n_epochs,)
         The labels.
     groups : ndarray of shape (n_epochs,)
-        The person of each row, for `~sklearn.model_selection.GroupKFold`.
+        The person of each epoch, for `~sklearn.model_selection.GroupKFold`.
 
     Examples
     --------
@@ -98,8 +99,8 @@ def make_epochs(
 
     if unscored := [n.name for n in nights if n.events is None and n.labels is None]:
         warnings.warn(
-            f"Nobody scored apnea in {unscored}, so they give no rows. Give them events or labels, "
-            "or pass a Recording straight to a fitted pipeline to predict it.",
+            f"Nobody scored apnea in {unscored}, so they give no epochs. Give them events or "
+            "labels, or pass a Recording straight to a fitted pipeline to predict it.",
             stacklevel=2,
         )
     ids = np.repeat(np.arange(len(nights)), [len(start) for start in onsets])
@@ -156,7 +157,7 @@ def _labelled_epochs(
     if np.sum(np.diff(others).ravel() - overlap(spans(table), *others.T)) > 2 * length:
         warnings.warn(
             f"{night.name!r} has labels of several lengths, and only those of {length:g} s give "
-            "rows. Give every label the length of one epoch.",
+            "epochs. Give every label the length of one epoch.",
             stacklevel=4,
         )
     start = np.concatenate(onsets)

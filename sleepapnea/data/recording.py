@@ -55,7 +55,7 @@ class Recording:
         Length of the night. By default that of the longest signal or, without signals, the end of
         the last beat or annotation.
     labels : DataFrame or list of tuples, optional
-        A database's verdict on whole epochs, where it gives no events. Columns ``onset``,
+        A database's labels for whole epochs, where it gives no events. Columns ``onset``,
         ``duration`` and ``kind``: ``"normal"``, ``"rera"``, or a kind of apnea or hypopnea
         (``"apnea"`` if the database does not say which). An epoch with two kinds has two rows.
         Time without a label is unscored.

@@ -39,7 +39,7 @@ class FeatureTable(np.ndarray):
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         array = np.asarray(array)
-        if array.ndim == 2 and array.dtype.kind == "f":
+        if array.shape == self.shape and array.dtype.kind == "f":
             return array.view(FeatureTable)
         return array[()] if array.ndim == 0 else array
 

@@ -14,6 +14,7 @@ from sleepapnea.data.epochs import Epochs, index_of
 from sleepapnea.data.index import EpochIndex, as_index
 from sleepapnea.data.recording import Recording, with_signals
 from sleepapnea.data.tables import SignalsWithFeatures, is_table, unpack
+from sleepapnea.io.mne_raw import is_raw
 from sleepapnea.preprocessing import inputs
 from sleepapnea.preprocessing.matching import differs, match_order, warn_of_units
 from sleepapnea.preprocessing.selection import select_channels as select_channels
@@ -102,7 +103,7 @@ class Step(TransformerMixin, BaseEstimator):
         """Return the checked signals of `X`, and the features that come with them, if any do."""
         check_is_fitted(self)
         earlier = None if self.earlier_features_ is None else self._unpack(X)
-        expected, given = len(self.earlier_features_ or []), len(earlier.names) if earlier else 0
+        expected, given = len(self.earlier_features_ or []), 0 if earlier is None else len(earlier.names)
         if given != expected:
             raise ValueError(
                 f"{type(self).__name__} was fitted after {expected} features had been computed, "
@@ -126,6 +127,8 @@ class Step(TransformerMixin, BaseEstimator):
             check_positive("sfreq", self.sfreq, "Hz")
         if isinstance(X, str | os.PathLike):
             raise TypeError(f"X is a path. Read it first, with read_recording({str(X)!r}).")
+        if is_raw(X):
+            raise TypeError("X is an MNE Raw. Convert it first, with read_recording(raw).")
         X = inputs.as_epochs(X)
         data = X if isinstance(X, Epochs) else as_index(X, self._epoch_duration(X, reset))
         if data is None:
@@ -139,7 +142,7 @@ class Step(TransformerMixin, BaseEstimator):
                 raise ValueError(f"Expected (epochs, channels, time), got shape {array.shape}.")
             return array
         if len(data) == 0:
-            raise ValueError("X has no rows. Check that the recordings are scored and not empty.")
+            raise ValueError("X has no epochs. Check that the recordings are scored and not empty.")
         return data
 
     def _epoch_duration(self, X: Any, reset: bool) -> float | None:

@@ -22,7 +22,7 @@ _ICA_SAMPLES = 200_000  # For each channel. More does not change a matrix this s
 class ICADenoiser(EpochStep):
     """Remove the independent components that look most like noise.
 
-    FastICA learns one unmixing of the channels from a random part of the training rows. It needs
+    FastICA learns one unmixing of the channels from a random part of the training set. It needs
     more channels than it removes components, and sensors that mix alike in everyone. Missing
     samples stay missing.
 
@@ -34,7 +34,7 @@ class ICADenoiser(EpochStep):
         Remove those whose excess kurtosis is nearest to 0, as in sensor noise, or is highest, as
         in blinks, movements, or an ECG that leaks into an EEG.
     random_state : int or RandomState, optional
-        Seeds the choice of rows, and FastICA.
+        Seeds the choice of epochs, and FastICA.
 
     Attributes
     ----------
@@ -92,7 +92,7 @@ class ICADenoiser(EpochStep):
 class NoiseCanceller(EpochStep):
     """Subtract from some channels whatever an adaptive filter can predict from others.
 
-    This is Widrow's canceller with the normalised least-mean-squares rule. Each epoch is passed
+    This is Widrow's canceller with the normalised least-mean-squares rule. Each epoch is filtered
     twice, first to settle the filter. Missing samples stay missing.
 
     Parameters

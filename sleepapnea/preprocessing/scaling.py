@@ -20,14 +20,16 @@ from sleepapnea.preprocessing.signal_step import Operation, SignalStep
 class Standardize(SignalStep):
     """Scale each channel to mean 0 and standard deviation 1.
 
-    Missing samples are ignored and stay missing. A flat channel becomes 0.
+    Missing samples are ignored and stay missing. A flat channel becomes 0. This step is for
+    signals. To scale features, use `~sklearn.preprocessing.StandardScaler`.
 
     Parameters
     ----------
     per : {"recording", "epoch", "training"}, default="recording"
         Where the mean and deviation come from. ``"recording"``: each night's own, so it goes
-        before `Epocher`; a row of a plain array counts as a recording. ``"epoch"``: each epoch's
-        own, so it goes after `Epocher`. ``"training"``: the rows seen at `fit`, on either side.
+        before `Epocher`. In an array or in ``mne.Epochs``, each epoch counts as a recording.
+        ``"epoch"``: each epoch's own, so it goes after `Epocher`. ``"training"``: those of the
+        epochs seen at `fit`. That one can go before or after `Epocher`.
     channels : str, int or list, optional
         Names, kinds or positions of the channels to scale. The others pass unchanged.
 
@@ -71,7 +73,7 @@ class Standardize(SignalStep):
                 self.mean_[i], self.scale_[i] = _mean_and_scale(self._samples(data, i))
 
     def _samples(self, data: Input, channel: int) -> Iterator[np.ndarray]:
-        """Yield a channel's samples in the training rows: the rest of a night may be test data."""
+        """Yield a channel's samples in the training set: the rest of a night may be test data."""
         if isinstance(data, np.ndarray):
             yield data[:, channel] if data.ndim == 3 else data
             return

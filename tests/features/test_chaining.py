@@ -170,6 +170,7 @@ def test_other_estimators_get_an_ordinary_table(data):
     assert repr(table) == repr(plain)
     assert type(table.mean()) is np.float64
     assert {type(x) for x in (table[0], table[:, 0], table.std(axis=0), table > 0)} == {np.ndarray}
+    assert type(np.ones((45, 3000)) / table[:, :1]) is np.ndarray
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(table)), plain)
 
 

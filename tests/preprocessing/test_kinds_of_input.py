@@ -75,6 +75,13 @@ def test_steps_fitted_on_mne_epochs_take_a_recording_and_refuse_another_rate():
             steps.transform([mne_epochs(), mne_epochs(sfreq=200)])
 
 
+def test_an_mne_raw_is_pointed_to_the_reader():
+    mne = pytest.importorskip("mne")
+    raw = mne.io.RawArray(MICROVOLTS[0], mne.create_info(2, 100), verbose="error")
+    with pytest.raises(TypeError, match=r"read_recording\(raw\)"):
+        sa.Epocher().fit(raw)
+
+
 @pytest.mark.parametrize("shape", [(4, 3000, 1), (4, 3000, 6), (4, 60, 2)])
 @pytest.mark.parametrize("step", [sa.Epocher(), sa.Standardize(), sa.WelchBandPower(sfreq=100)])
 def test_a_channels_last_array_is_recognised(step, shape):

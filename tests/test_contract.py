@@ -40,7 +40,10 @@ EXPECTED_FAILURES = NETWORKS["EXPECTED_FAILURES"]
 
 
 # Those that cannot be given the checks' arrays at all, and why. They get the checks without data.
-TAKE_NO_ARRAYS = {"MinuteClassifier": "It reads whole nights: see tests/models/test_minute.py."}
+TAKE_NO_ARRAYS = {
+    "MinuteClassifier": "It reads whole nights: see tests/models/test_minute.py.",
+    "Fluctuations": "It reads whole nights: see tests/papers/test_fluctuations.py.",
+}
 CHECKS_WITHOUT_DATA = [
     estimator_checks.check_do_not_raise_errors_in_init_or_set_params,
     estimator_checks.check_estimator_cloneable,

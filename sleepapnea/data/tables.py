@@ -64,7 +64,7 @@ class FeatureTable(np.ndarray):
         return repr(np.asarray(self))
 
     @property
-    def strides(self) -> tuple[int, ...]:  # type: ignore[override]
+    def strides(self) -> tuple[int, ...]:  # type: ignore[misc]
         """The usual strides, with the origin attached.
 
         joblib hashes an array by its values, type, shape and strides, never by its attributes.

@@ -153,7 +153,7 @@ class Step(TransformerMixin, BaseEstimator):
             return self.duration_
         rates = [signal.sfreq for night in index.recordings for signal in night.signals.values()]
         sfreq = self.sfreqs_[0] or max(rates, default=None)
-        if not self._fitted_on_array or sfreq is None:
+        if not (self._fitted_on_array and self.n_times_ and sfreq):
             raise ValueError(
                 f"{type(self).__name__} was fitted on Epochs, and cannot cut recordings in the "
                 "same way. Pass them through the same steps first, or fit a whole Pipeline."

@@ -1,10 +1,13 @@
 """Zero-phase filters and detrending."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 
 from sleepapnea._params import check_choice, check_count, check_positive
 from sleepapnea.preprocessing import operations as ops
+from sleepapnea.preprocessing.base import Input
 from sleepapnea.preprocessing.selection import Channels
 from sleepapnea.preprocessing.signal_step import Operation, SignalStep
 
@@ -23,6 +26,9 @@ class BandpassFilter(SignalStep):
         Upper edge in Hz. None makes a high-pass filter.
     bands : list of (low, high), optional
         Filter with each of these in place of `low` and `high`, and add the results.
+    splits : list of float, default=()
+        Cut the band from `low` to `high` at these frequencies, filter with each part, and add the
+        results. Frequencies outside the band are skipped.
     method : {"butter", "fir"}, default="butter"
         A Butterworth filter run forwards and backwards, as `scipy.signal.sosfiltfilt`, or a
         centred Hamming-window filter whose length follows from the edges. Either halves the
@@ -45,6 +51,7 @@ class BandpassFilter(SignalStep):
     True
     """
 
+    splits: Sequence[float] = ()  # For a step that release 0.1 saved.
     _stateless = True
     _needs_rate = True
 
@@ -54,6 +61,7 @@ class BandpassFilter(SignalStep):
         high: float | None = 45,
         *,
         bands: Sequence[ops.Band] | None = None,
+        splits: Sequence[float] = (),
         method: str = "butter",
         order: int = 4,
         channels: Channels = None,
@@ -62,15 +70,33 @@ class BandpassFilter(SignalStep):
         self.low = low
         self.high = high
         self.bands = bands
+        self.splits = splits
         self.method = method
         self.order = order
         self.channels = channels
         self.sfreq = sfreq
 
+    def _fit(self, data: Input) -> None:
+        edges_set = self.low not in (None, 0.5) or self.high not in (None, 45)
+        if self.bands is not None and (edges_set or len(self.splits)):
+            warnings.warn(
+                "BandpassFilter ignores low, high and splits when bands is given. Give either.",
+                stacklevel=3,
+            )
+        super()._fit(data)
+
+    def _bands(self, sfreq: float) -> Sequence[ops.Band]:
+        if self.bands is not None:
+            return self.bands
+        [(low, high)] = ops.name_bands([(self.low, self.high)]).values()
+        splits = {check_positive("Each of splits", split, "Hz") for split in self.splits}
+        inside = sorted(split for split in splits if (low or 0) < split < (high or sfreq / 2))
+        return list(pairwise([low, *inside, high]))
+
     def _operation(self, sfreq: float, channel: int) -> Operation:
         check_choice("method", self.method, ["butter", "fir"])
         check_count("order", self.order)
-        named = ops.name_bands([(self.low, self.high)] if self.bands is None else self.bands)
+        named = ops.name_bands(self._bands(sfreq))
         name = f"band for {self.channels_[channel]!r},"
         bands = [ops.check_band(band, sfreq, name) for band in named.values()]
         if self.method == "fir":

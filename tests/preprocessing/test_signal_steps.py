@@ -196,3 +196,15 @@ def test_denoising_equals_pywavelets_thresholding():
     threshold = np.median(np.abs(details[-1])) / 0.6745 * np.sqrt(2 * np.log(3000))
     expected = pywt.waverec([coarse, *(pywt.threshold(d, threshold) for d in details)], "db4")
     np.testing.assert_allclose(through(sa.WaveletDenoiser(), data), expected, atol=1e-12)
+
+
+def test_splits_cut_the_band_from_low_to_high():
+    noise = np.random.default_rng(0).normal(size=(1, 1, 3000))
+    expected = sum(
+        signal.sosfiltfilt(signal.butter(4, band, "bandpass", fs=100, output="sos"), noise)
+        for band in [(1, 4), (4, 8), (8, 10)]
+    )
+    step = sa.BandpassFilter(1, 10, splits=(8, 0.5, 4, 12), sfreq=100)
+    np.testing.assert_allclose(step.fit_transform(noise), expected, atol=1e-12)
+    with pytest.warns(UserWarning, match="ignores low, high"):
+        sa.BandpassFilter(high=30, bands=[(1, 4)], sfreq=100).fit(noise)

@@ -164,7 +164,7 @@ class EpochIndex:
         return len(self.onsets)
 
     def __getitem__(self, key: Any) -> "EpochIndex":
-        if isinstance(key, tuple) and len(key) == 2 and _takes_all(key[1]):
+        if isinstance(key, tuple) and len(key) == 2 and takes_all(key[1]):
             key = key[0]
         ids, onsets = np.atleast_1d(self.recording_ids[key], self.onsets[key])
         return EpochIndex(self.recordings, ids, onsets, self.duration, target=self.target)
@@ -214,5 +214,6 @@ def as_index(X: Any, duration: float | None = None) -> EpochIndex | None:
     return X
 
 
-def _takes_all(key: Any) -> bool:
+def takes_all(key: Any) -> bool:
+    """Tell whether an index keeps a whole axis."""
     return key is Ellipsis or (isinstance(key, slice) and key == slice(None))

@@ -10,8 +10,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from sleepapnea.data.arrays import QuietArray
 from sleepapnea.data.epochs import Epochs
-from sleepapnea.data.index import EpochIndex
+from sleepapnea.data.index import EpochIndex, takes_all
 
 #: What a transformer works on: positions in recordings, epochs, or a plain array of epochs.
 Signals = EpochIndex | Epochs | np.ndarray
@@ -27,21 +28,15 @@ class Origin:
     names: list[str]
 
 
-class FeatureTable(np.ndarray):
+class FeatureTable(QuietArray):
     """An array of shape (n_epochs, n_features) that was computed from signals.
 
-    Selecting epochs keeps the `origin`. Any other array derived from it has none, since its rows
-    may have moved, but is still known to hold features. `numpy.asarray` gives the plain array.
+    Copying it or selecting epochs keeps the `origin`. Anything else loses it, since the rows may
+    have moved, but the result is still known to hold features.
     """
 
     origin: Origin | None = None
     __array_priority__ = 1.0  # What FeatureUnion concatenates is a feature table too.
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        array = np.asarray(array)
-        if array.shape == self.shape and array.dtype.kind == "f":
-            return array.view(FeatureTable)
-        return array[()] if array.ndim == 0 else array
 
     def __getitem__(self, key: Any) -> Any:
         result = super().__getitem__(key)
@@ -50,18 +45,18 @@ class FeatureTable(np.ndarray):
         if result.ndim != 2:
             return np.asarray(result)
         rows, *rest = key if isinstance(key, tuple) and key else (key,)
-        selects_epochs = isinstance(rows, slice | list | np.ndarray) and all(
-            part is Ellipsis for part in rest
-        )
+        selects_epochs = isinstance(rows, slice | list | np.ndarray) and all(map(takes_all, rest))
         if self.origin is not None and selects_epochs:
             result.origin = Origin(self.origin.signals[rows], self.origin.names)
         return result
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return as_table, (np.asarray(self), self.origin)
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self.origin = None
+        super().__setitem__(key, value)
 
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
+    def copy(self, order: Any = "C") -> Any:
+        """Return a copy with the same origin."""
+        return as_table(np.asarray(self).copy(order), self.origin)
 
     @property
     def strides(self) -> tuple[int, ...]:  # type: ignore[misc]
@@ -80,13 +75,29 @@ class _Strides(tuple[int, ...]):
 
 
 class _Note(str):
-    """A DataFrame's origin, among its ``attrs``. To pandas's writers it is only text."""
+    """A DataFrame's origin, among its ``attrs``. To pandas's writers it is only text.
+
+    pandas hands ``attrs`` on to every derived frame, so the note also has the original rows.
+    """
 
     origin: Origin
+    values: np.ndarray
     labels: pd.Index
 
-    def __deepcopy__(self, memo: Any) -> str:
-        return str(self)  # pandas copies attrs to each derived frame, whose rows may have moved.
+    def __deepcopy__(self, memo: Any) -> "_Note":
+        return self
+
+    def signals_of(self, frame: pd.DataFrame) -> Signals | None:
+        """Return the signals behind `frame`, if it holds some of the original rows, unchanged."""
+        rows: Any = slice(None)
+        if not frame.index.equals(self.labels):
+            rows = self.labels.get_indexer(frame.index) if self.labels.is_unique else np.array([-1])
+            if (rows < 0).any():
+                return None
+        values = frame.to_numpy()
+        if values.dtype != float or not np.array_equal(values, self.values[rows], equal_nan=True):
+            return None
+        return self.origin.signals[rows]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,6 +107,8 @@ class SignalsWithFeatures:
     signals: Signals
     values: np.ndarray
     names: list[str]
+    #: The index of the table, if it was a DataFrame.
+    labels: pd.Index | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -107,7 +120,8 @@ class SignalsWithFeatures:
 
     def __getitem__(self, key: Any) -> "SignalsWithFeatures":
         rows = key[0] if isinstance(key, tuple) else key
-        return SignalsWithFeatures(self.signals[rows], self.values[rows], self.names)
+        labels = None if self.labels is None else self.labels[rows]
+        return SignalsWithFeatures(self.signals[rows], self.values[rows], self.names, labels)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NoReturn:
         raise TypeError(
@@ -127,11 +141,13 @@ def as_table(values: np.ndarray, origin: Origin | None) -> FeatureTable:
     return table
 
 
-def as_frame(values: np.ndarray, origin: Origin, index: Any = None) -> pd.DataFrame:
-    """Return `values` as a DataFrame of features."""
-    frame = pd.DataFrame(values, index, origin.names, copy=False)
+def as_frame(values: np.ndarray, origin: Origin, X: Any) -> pd.DataFrame:
+    """Return `values` as a DataFrame of features, with the index of the input `X` if it has one."""
+    labels = X.labels if isinstance(X, SignalsWithFeatures) else None
+    labels = X.index if isinstance(X, pd.DataFrame) else labels
+    frame = pd.DataFrame(values, labels, origin.names, copy=True)
     frame.attrs[_KEY] = note = _Note("features")
-    note.origin, note.labels = origin, frame.index
+    note.origin, note.values, note.labels = origin, values, frame.index
     return frame
 
 
@@ -149,6 +165,6 @@ def unpack(X: Any) -> SignalsWithFeatures | None:
     if isinstance(X, FeatureTable) and X.origin is not None:
         return SignalsWithFeatures(X.origin.signals, np.asarray(X), X.origin.names)
     note = X.attrs.get(_KEY) if isinstance(X, pd.DataFrame) else None
-    if isinstance(note, _Note) and X.index.equals(note.labels):  # Not sorted in place.
-        return SignalsWithFeatures(note.origin.signals, X.to_numpy(float), list(X.columns))
+    if isinstance(note, _Note) and (signals := note.signals_of(X)) is not None:
+        return SignalsWithFeatures(signals, X.to_numpy(), list(map(str, X.columns)), X.index)
     return None

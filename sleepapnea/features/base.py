@@ -7,11 +7,11 @@ from itertools import chain, count
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn import get_config
 
 from sleepapnea._parallel import progress, thread_map
 from sleepapnea._params import check_choice
+from sleepapnea.data.arrays import with_names
 from sleepapnea.data.epochs import Epochs, cut_blocks, finish_block, wrap_array
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.recording import Recording, with_signals
@@ -39,7 +39,7 @@ class FeatureStep(Step):
         """
         values, origin = self._append(X, self._table)
         if gives_pandas(self):
-            return as_frame(values, origin, X.index if isinstance(X, pd.DataFrame) else None)
+            return as_frame(values, origin, X)
         return as_table(values, origin)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -82,10 +82,12 @@ class FeatureStep(Step):
         if isinstance(data, EpochIndex):
             return data.map(self._renamed) if self._fitted_on_array else data
         names, (sfreq, *_) = self._layout(data)
-        if len(names) != len(self.channels_) or sfreq is None:
+        if len(names) != len(self.channels_):
             return data
         if isinstance(data, Epochs):
             return replace(data, channels=self.channels_)
+        if sfreq is None:
+            return with_names(data, self.channels_)
         return wrap_array(data, float(sfreq), self.channels_)
 
     def _renamed(self, night: Recording) -> Recording:

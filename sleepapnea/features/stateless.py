@@ -13,6 +13,8 @@ from sleepapnea.preprocessing.base import Step, is_stateless
 
 def leaves(step: Any) -> list[Any]:
     """Return the transformers inside nested pipelines and unions, in order."""
+    if isinstance(step, FeatureUnion) and "passthrough" in dict(step.transformer_list).values():
+        return [step]  # Only its own fit sets up that branch.
     if isinstance(step, Pipeline | FeatureUnion):
         return [leaf for part in parts(step) for leaf in leaves(part)]
     return [] if is_skipped(step) else [step]

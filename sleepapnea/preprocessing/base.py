@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sleepapnea._params import check_choice as check_choice
 from sleepapnea._params import check_positive
+from sleepapnea.data.arrays import NamedArray, default_names
 from sleepapnea.data.epochs import Epochs, index_of
 from sleepapnea.data.index import EpochIndex, as_index
 from sleepapnea.data.recording import Recording, with_signals
@@ -78,6 +79,8 @@ class Step(TransformerMixin, BaseEstimator):
             self.duration_ = data.duration if self._cuts or data is X else None
         else:
             self.channels_, self.sfreqs_ = self._layout(data)
+            if isinstance(X, NamedArray) and X.channels is not None:
+                self.channels_ = list(X.channels)
             self.units_, self.n_times_, self.duration_ = {}, data.shape[-1], None
             if isinstance(data, np.ndarray) and earlier is None:
                 inputs.warn_of_features(data, type(self).__name__)
@@ -103,7 +106,8 @@ class Step(TransformerMixin, BaseEstimator):
         """Return the checked signals of `X`, and the features that come with them, if any do."""
         check_is_fitted(self)
         earlier = None if self.earlier_features_ is None else self._unpack(X)
-        expected, given = len(self.earlier_features_ or []), 0 if earlier is None else len(earlier.names)
+        expected = len(self.earlier_features_ or [])
+        given = 0 if earlier is None else len(earlier.names)
         if given != expected:
             raise ValueError(
                 f"{type(self).__name__} was fitted after {expected} features had been computed, "
@@ -132,7 +136,7 @@ class Step(TransformerMixin, BaseEstimator):
         X = inputs.as_epochs(X)
         data = X if isinstance(X, Epochs) else as_index(X, self._epoch_duration(X, reset))
         if data is None:
-            shape = getattr(X, "shape", ())
+            shape = np.shape(X) if isinstance(X, list) else getattr(X, "shape", ())
             if reset or shape[1:2] != (len(self.channels_),):
                 inputs.check_channels_first(shape)
             array = validate_data(
@@ -164,13 +168,15 @@ class Step(TransformerMixin, BaseEstimator):
         if isinstance(data, Epochs):
             return list(data.channels), [data.sfreq] * len(data.channels)
         if self._needs_rate and self.sfreq is None:
-            advice = f" If this array is a feature table: {inputs.TABLE_ADVICE}" * (data.ndim == 2)
+            advice = "SignalFunction keeps the rate, where FunctionTransformer loses it."
+            if data.ndim == 2:
+                advice = f"If this array is a feature table: {inputs.TABLE_ADVICE}"
             raise ValueError(
                 f"{type(self).__name__} needs the sampling rate of a plain array. Pass sfreq= in "
-                f"Hz, or give it the X of make_epochs.{advice}"
+                f"Hz, or give it the X of make_epochs. {advice}"
             )
         n_channels = data.shape[1] if data.ndim == 3 else 1
-        return [f"ch{i}" for i in range(n_channels)], [self.sfreq] * n_channels
+        return default_names(n_channels), [self.sfreq] * n_channels
 
     def _conform(self, data: Input) -> Input:
         if isinstance(data, EpochIndex):

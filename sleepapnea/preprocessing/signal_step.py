@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sleepapnea.data.arrays import with_names
 from sleepapnea.data.epochs import Epochs, map_epochs
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.recording import Recording, with_signals
@@ -58,7 +59,8 @@ class SignalStep(Step, auto_wrap_output_keys=None):  # type: ignore[call-arg]
         if isinstance(data, Epochs):
             return self._transform_epochs(data)
         block = self._epoch_operation(self.sfreq)(data.reshape(len(data), -1, data.shape[-1]))
-        return block[:, 0] if data.ndim == 2 and block.shape[1] == 1 else block
+        block = block[:, 0] if data.ndim == 2 and block.shape[1] == 1 else block
+        return with_names(block, self._output_names(self.channels_))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the channels that come out, after those of any earlier features.

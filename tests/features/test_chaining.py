@@ -121,6 +121,20 @@ def test_plain_arrays_need_the_rate_once(data, nights, expected):
     np.testing.assert_array_equal(chain.fit_transform(array[:, 0])[:, 1:], expected[:, :5])
 
 
+def test_subbands_of_a_plain_array_keep_their_names():
+    steps = sa.DWTSubbands(level=1), sa.Detrend(), entropy(), sa.StatisticalFeatures(["std"])
+    chain = make_pipeline(*steps, StandardScaler()).set_output(transform="pandas")
+    table = chain.fit_transform(np.random.default_rng(0).normal(size=(4, 1, 64)))
+    names = ["ch0:A1_spectral", "ch0:D1_spectral", "ch0:A1_std", "ch0:D1_std"]
+    assert list(table) == chain.get_feature_names_out().tolist() == names
+
+
+def test_the_index_of_a_frame_of_signals_is_kept():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(2, 3000)), index=["a", "b"])
+    chain = make_pipeline(sa.WelchBandPower(sfreq=100), sa.DWTSubbands(), entropy())
+    assert chain.set_output(transform="pandas").fit_transform(frame).index.tolist() == ["a", "b"]
+
+
 def test_pandas_output(data, expected):
     wanted = pd.DataFrame(expected, columns=NAMES)
     table = make_pipeline(*five()).set_output(transform="pandas").fit_transform(data[0])
@@ -174,9 +188,11 @@ def test_other_estimators_get_an_ordinary_table(data):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(table)), plain)
 
 
-def test_a_search_may_start_from_a_table(data, expected):
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_cross_validation_may_start_from_a_table(data, expected, output):
     X, y, groups = data
-    table, cv = make_pipeline(*five()[:3]).fit_transform(X), GroupKFold(3)
+    table = make_pipeline(*five()[:3]).set_output(transform=output).fit_transform(X).copy()
+    cv = GroupKFold(3)
     rest = make_pipeline(*five()[3:], *classifier())
     np.testing.assert_allclose(
         cross_val_predict(rest, table, y, groups=groups, cv=cv, method="predict_proba"),
@@ -223,7 +239,8 @@ def test_evaluate_leaves_the_signals_to_steps_that_still_need_them(data):
     halves = [(np.arange(10), np.arange(10, 20))]
     search = GridSearchCV(optional, {"more": [entropy()]}, cv=halves, error_score="raise")
     cv = GroupKFold(3)
-    for model in (learning, nested, search):
+    beside = make_pipeline(*five()[:3], make_union("passthrough", entropy()), *classifier())
+    for model in (learning, nested, search, beside.set_output(transform="pandas")):
         wanted = cross_val_predict(model, X, y, groups=groups, cv=cv, method="predict_proba")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*GridSearchCV")  # Its one split ignores people.
@@ -273,11 +290,13 @@ def test_a_changed_table_is_refused(data, last, output):
             chain.fit(data[0])
 
 
-def test_a_frame_whose_index_changed_is_refused(data):
-    table = sa.WelchBandPower().set_output(transform="pandas").fit_transform(data[0])
-    table.index = table.index[::-1]
-    with pytest.raises(ValueError, match="does not lead back"):
-        entropy().fit(table)
+def test_a_table_whose_rows_were_moved_is_refused(data):
+    frame = sa.WelchBandPower().set_output(transform="pandas").fit_transform(data[0])
+    table = sa.WelchBandPower().fit_transform(data[0])
+    np.random.default_rng(0).shuffle(table)
+    for moved in table, frame[::-1].reset_index(drop=True), frame.set_axis(frame.index + 1):
+        with pytest.raises(ValueError, match="does not lead back"):
+            entropy().fit(moved)
 
 
 @pytest.mark.parametrize("per", ["recording", "epoch", "training"])

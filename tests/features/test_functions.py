@@ -11,8 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import sleepapnea as sa
-from sleepapnea.features import FeatureFunction
-from sleepapnea.preprocessing import SignalFunction
+from sleepapnea import FeatureFunction, SignalFunction
 
 
 @pytest.fixture(scope="module")

@@ -317,16 +317,15 @@ def test_a_step_fitted_on_signals_refuses_a_table_and_the_reverse(data):
 
 
 def test_the_five_transformers_on_real_eeg(ucddb_eeg):
-    X, y, groups = sa.make_epochs(ucddb_eeg)
-    rows = np.arange(0, len(X), 12)
-    X, y, groups = X[rows], y[rows], groups[rows]
+    starts = [(n, n.events["onset"].iloc[0]) for n in ucddb_eeg if len(n.events)]
+    X, y, groups = sa.make_epochs([night.crop(start, start + 600) for night, start in starts])
     head = *front(), sa.WelchBandPower(), sa.DWTSubbands(), sa.EntropyFeatures()
-    network = sa.HeurDLClassifier(epochs=2, random_state=0)
-    model, cv = make_pipeline(*head, network), GroupKFold(2)
-    options = {"groups": groups, "cv": cv, "scoring": "roc_auc", "error_score": "raise"}
-    scores = cross_val_score(model, X, y, n_jobs=2, **options)
-
     union = make_union(sa.WelchBandPower(), make_pipeline(sa.DWTSubbands(), sa.EntropyFeatures()))
-    table = sa.extract_features(make_pipeline(*front(), union), X)
+    table = make_pipeline(*head).fit_transform(X)
     assert table.shape == (len(X), 25)
-    np.testing.assert_allclose(scores, cross_val_score(network, table, y, n_jobs=2, **options))
+    np.testing.assert_array_equal(table, make_pipeline(*front(), union).fit_transform(X))
+
+    network = sa.HeurDLClassifier(epochs=2, random_state=0)
+    options = {"groups": groups, "cv": GroupKFold(2), "scoring": "roc_auc", "error_score": "raise"}
+    scores = cross_val_score(make_pipeline(*head, network), X, y, n_jobs=2, **options)
+    assert np.isfinite(scores).tolist() == [True, True]

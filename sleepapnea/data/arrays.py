@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from sleepapnea.data.index import takes_all
+
 
 class QuietArray(np.ndarray):
     """An array with attributes, which prints, reduces and pickles like a plain one."""
@@ -28,8 +30,20 @@ class QuietArray(np.ndarray):
 class NamedArray(QuietArray):
     """Epochs whose channels a step has named, so that the features of a sub-band say which."""
 
-    #: None in any array that is derived from this one.
+    #: Selecting epochs keeps them. Any other derived array has None.
     channels: list[str] | None = None
+
+    def __getitem__(self, key: Any) -> Any:
+        result = np.asarray(self)[key]
+        if self.channels is not None and selects_epochs(key) and result.ndim == self.ndim:
+            return with_names(result, self.channels)
+        return result
+
+
+def selects_epochs(key: Any) -> bool:
+    """Tell whether an index picks along the first axis only."""
+    rows, *rest = key if isinstance(key, tuple) and key else (key,)
+    return isinstance(rows, slice | list | np.ndarray) and all(map(takes_all, rest))
 
 
 def default_names(n_channels: int) -> list[str]:

@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from sleepapnea.data.arrays import QuietArray
+from sleepapnea.data.arrays import QuietArray, selects_epochs
 from sleepapnea.data.epochs import Epochs
-from sleepapnea.data.index import EpochIndex, takes_all
+from sleepapnea.data.index import EpochIndex
 
 #: What a transformer works on: positions in recordings, epochs, or a plain array of epochs.
 Signals = EpochIndex | Epochs | np.ndarray
@@ -44,9 +44,8 @@ class FeatureTable(QuietArray):
             return result
         if result.ndim != 2:
             return np.asarray(result)
-        rows, *rest = key if isinstance(key, tuple) and key else (key,)
-        selects_epochs = isinstance(rows, slice | list | np.ndarray) and all(map(takes_all, rest))
-        if self.origin is not None and selects_epochs:
+        if self.origin is not None and selects_epochs(key):
+            rows = key[0] if isinstance(key, tuple) else key
             result.origin = Origin(self.origin.signals[rows], self.origin.names)
         return result
 

@@ -293,7 +293,7 @@ def test_a_changed_table_is_refused(data, last, output):
 def test_a_table_whose_rows_were_moved_is_refused(data):
     frame = sa.WelchBandPower().set_output(transform="pandas").fit_transform(data[0])
     table = sa.WelchBandPower().fit_transform(data[0])
-    np.random.default_rng(0).shuffle(table)
+    table[:] = table[::-1]
     for moved in table, frame[::-1].reset_index(drop=True), frame.set_axis(frame.index + 1):
         with pytest.raises(ValueError, match="does not lead back"):
             entropy().fit(moved)

@@ -4,30 +4,41 @@ from typing import Any
 
 import numpy as np
 from sklearn.pipeline import FeatureUnion, Pipeline, make_pipeline
-from sklearn.preprocessing import MinMaxScaler
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
+from sleepapnea._params import check_choice
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.evaluation.people import split_people
 from sleepapnea.features.entropy import EntropyFeatures
 from sleepapnea.features.statistics import StatisticalFeatures
 from sleepapnea.models.tabular import HeurDLClassifier
+from sleepapnea.papers import adaptation
 from sleepapnea.papers.protocol import Folds, Protocol
-from sleepapnea.preprocessing.base import check_choice
 from sleepapnea.preprocessing.epocher import Epocher
 from sleepapnea.preprocessing.filters import BandpassFilter, Detrend, NotchFilter
+from sleepapnea.preprocessing.picking import PickChannels
 from sleepapnea.preprocessing.scaling import Standardize
 from sleepapnea.preprocessing.wavelets import DWTSubbands
 
 _STATISTICS = ("mean", "std", "variance", "skewness", "kurtosis", "power", "relative_power")
 
 
-def heurdl(system: str = "heurdl", *, small: bool = False, random_state: Any = None) -> Pipeline:
+def heurdl(
+    system: str = "heurdl",
+    *,
+    signal: str | None = None,
+    small: bool = False,
+    random_state: Any = None,
+) -> Pipeline:
     """Return HeurDL: 11 features of each of 5 sub-bands, and a CNN. See :doc:`/papers/heurdl`.
 
     Parameters
     ----------
     system : {"heurdl"}, default="heurdl"
         The paper has one.
+    signal : {"heartbeat", "spo2"}, optional
+        Return our adaptation of the system to that signal, for epochs of 60 s. See
+        :doc:`/guide/real_people`. By default, the system reads the paper's own signal.
     small : bool, default=False
         Shrink the network and its training, for a quick trial.
     random_state : int, optional
@@ -49,7 +60,10 @@ def heurdl(system: str = "heurdl", *, small: bool = False, random_state: Any = N
     network = HeurDLClassifier(random_state=random_state)
     if small:
         network.set_params(filters=(16, 32), dense_units=16, epochs=20)
-    features = [("statistics", StatisticalFeatures(_STATISTICS)), ("entropy", EntropyFeatures())]
+    measures = [("statistics", StatisticalFeatures(_STATISTICS)), ("entropy", EntropyFeatures())]
+    features = FeatureUnion(measures, verbose_feature_names_out=False)
+    if signal is not None:
+        return _adapted(signal, features, small, random_state)
     return make_pipeline(
         NotchFilter(50),
         BandpassFilter(0.5, 45),
@@ -57,9 +71,20 @@ def heurdl(system: str = "heurdl", *, small: bool = False, random_state: Any = N
         Detrend(),
         Standardize("epoch"),
         DWTSubbands("db4"),
-        FeatureUnion(features, verbose_feature_names_out=False),
+        features,
         MinMaxScaler(),
         network,
+    )
+
+
+def _adapted(signal: str, features: FeatureUnion, small: bool, random_state: Any) -> Pipeline:
+    settings = adaptation.training(small, random_state) | {"augmentation": {"noise": 0.3}}
+    return make_pipeline(
+        *adaptation.whole_night_steps(signal),
+        PickChannels(["swing", "fast variation"]),
+        adaptation.at_two_scales(DWTSubbands("db4", level=2), features),
+        StandardScaler(),
+        HeurDLClassifier(filters=(8, 16), dense_units=32, **settings),
     )
 
 

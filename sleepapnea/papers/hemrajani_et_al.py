@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import LeaveOneGroupOut
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils import check_random_state
 
+from sleepapnea._params import check_choice
 from sleepapnea.data.channels import as_list
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.models.sleepnet import SleepNetBaselineClassifier, SleepNetClassifier
+from sleepapnea.papers import adaptation
 from sleepapnea.papers.protocol import Folds, Protocol
-from sleepapnea.preprocessing.base import check_choice
 from sleepapnea.preprocessing.denoising import ICADenoiser, NoiseCanceller
 from sleepapnea.preprocessing.epocher import Epocher
 from sleepapnea.preprocessing.filters import BandpassFilter
@@ -27,6 +28,7 @@ def sleepnet(
     *,
     multimodal: bool = False,
     denoise: str | Sequence[str] = (),
+    signal: str | None = None,
     small: bool = False,
     random_state: Any = None,
 ) -> Pipeline:
@@ -42,6 +44,9 @@ def sleepnet(
     denoise : list of {"wavelet", "ica", "adaptive"}, default=()
         Add `~sleepapnea.WaveletDenoiser`, `~sleepapnea.ICADenoiser` (which needs `multimodal`) or
         `~sleepapnea.NoiseCanceller` after the `~sleepapnea.Epocher`, in the order given.
+    signal : {"heartbeat", "spo2"}, optional
+        Return our adaptation of the system to that signal, for epochs of 60 s. See
+        :doc:`/guide/real_people`. By default, the system reads the paper's own signal.
     small : bool, default=False
         Shrink the network and its training, for a quick trial.
     random_state : int, optional
@@ -59,6 +64,14 @@ def sleepnet(
     ['ecgfilter', 'breathingfilter', 'standardize', 'epocher', 'wavelet', 'sleepnetclassifier']
     """
     check_choice("system", system, PROTOCOL.claims)
+    if signal is not None:
+        if multimodal or as_list(denoise):
+            raise ValueError(
+                f"The adaptation to {signal} reads that signal alone, so it cannot be multimodal "
+                "or denoised. Use the plain sleepnet."
+            )
+        adapted = _adapted(system, signal).set_params(**adaptation.training(small, random_state))
+        return make_pipeline(*adaptation.epoch_steps(signal), adapted)
     steps: list[tuple[str, Any]] = [("ecgfilter", BandpassFilter(0.05, 40, channels="ecg"))]
     breathing = ["airflow", "effort"] if multimodal else None
     if multimodal:
@@ -83,6 +96,22 @@ def sleepnet(
     if small:
         network.set_params(**reduced, dense_units=16, epochs=8, learning_rate=0.003)
     return Pipeline([*steps, (type(network).__name__.lower(), network)])
+
+
+def _adapted(system: str, signal: str) -> Any:
+    if system == "sleepnet":
+        return SleepNetClassifier(
+            filters=(16, 24),
+            kernel_sizes=7,
+            pool_sizes=adaptation.pool_sizes(signal, 6),
+            padding="same",
+            gru_units=(16, 16),
+            dense_units=(32, 16),
+        )
+    width = 1 / 4 if system.startswith("cnn") else 1 / 16
+    return SleepNetBaselineClassifier(
+        architecture=system, width=width, recurrent_units=16, dense_units=(32, 16)
+    )
 
 
 def _split_minutes(X: EpochIndex, y: np.ndarray, random_state: Any) -> Folds:

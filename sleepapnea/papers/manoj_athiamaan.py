@@ -8,13 +8,15 @@ from sklearn.impute import SimpleImputer
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
 
+from sleepapnea._params import check_choice
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.evaluation.people import split_people
 from sleepapnea.features.spectral import WelchBandPower
 from sleepapnea.models import multichannel
+from sleepapnea.papers import adaptation
 from sleepapnea.papers.protocol import Folds, Protocol
-from sleepapnea.preprocessing.base import check_choice
 from sleepapnea.preprocessing.epocher import Epocher
 from sleepapnea.preprocessing.filters import BandpassFilter
 from sleepapnea.preprocessing.scaling import Standardize
@@ -27,7 +29,13 @@ _NETWORKS = {
 }
 
 
-def manoj(system: str = "rcnn2", *, small: bool = False, random_state: Any = None) -> Pipeline:
+def manoj(
+    system: str = "rcnn2",
+    *,
+    signal: str | None = None,
+    small: bool = False,
+    random_state: Any = None,
+) -> Pipeline:
     """Return a system of Manoj and Athiamaan. See :doc:`/papers/manoj`.
 
     Parameters
@@ -35,6 +43,9 @@ def manoj(system: str = "rcnn2", *, small: bool = False, random_state: Any = Non
     system : str, default="rcnn2"
         System 1 is band power with ``"knn"``, ``"naive_bayes"`` or ``"random_forest"``. Systems 2
         to 5 are ``"cnn1"``, ``"rcnn1"``, ``"cnn2"`` and ``"rcnn2"``.
+    signal : {"heartbeat", "spo2"}, optional
+        Return our adaptation of the system to that signal, for epochs of 60 s. See
+        :doc:`/guide/real_people`. By default, the system reads the paper's own signal.
     small : bool, default=False
         Shrink the network and its training, for a quick trial.
     random_state : int, optional
@@ -52,6 +63,9 @@ def manoj(system: str = "rcnn2", *, small: bool = False, random_state: Any = Non
     ['bandpassfilter', 'epocher', 'welchbandpower', 'simpleimputer', 'kneighborsclassifier']
     """
     check_choice("system", system, PROTOCOL.claims)
+    if system in _NETWORKS and signal is not None:
+        network = _adapted(system, signal).set_params(**adaptation.training(small, random_state))
+        return make_pipeline(*adaptation.epoch_steps(signal), network)
     if system in _NETWORKS:
         network = _NETWORKS[system](random_state=random_state)
         if small:
@@ -64,12 +78,28 @@ def manoj(system: str = "rcnn2", *, small: bool = False, random_state: Any = Non
         "naive_bayes": GaussianNB(),
         "random_forest": RandomForestClassifier(random_state=random_state),
     }[system]
+    if signal is not None:
+        features = adaptation.band_power_steps(signal)
+        return make_pipeline(*features, SimpleImputer(), StandardScaler(), classifier)
     fir = BandpassFilter(0.1, 45, method="fir")
     return make_pipeline(fir, Epocher(), WelchBandPower(), SimpleImputer(), classifier)
 
 
+def _adapted(system: str, signal: str) -> Any:
+    network = _NETWORKS[system](dense_units=32, dropout=0.3)
+    if system.startswith("cnn"):
+        pools = adaptation.pool_sizes(signal, 2, 3, 2)
+        return network.set_params(
+            filters=(16, 16, 24, 24), kernel_sizes=(7, 5, 5, 3), pool_sizes=pools
+        )
+    pools = adaptation.pool_sizes(signal, 3, 3)
+    return network.set_params(
+        filters=(16, 16, 24), kernel_sizes=(7, 5, 5), pool_sizes=pools, lstm_units=(24, 24)
+    )
+
+
 def _split(X: EpochIndex, y: np.ndarray, random_state: Any) -> Folds:
-    train, _, test = split_people(X.subjects, (0.7, 0.2, 0.1), random_state=random_state)
+    train, test, _ = split_people(X.subjects, (0.7, 0.2, 0.1), random_state=random_state)
     return [(train, test)]
 
 
@@ -90,6 +120,6 @@ PROTOCOL = Protocol(
     sfreq=200,
     label_rule="normal, RERA, or apnea and hypopnea, by any overlap with an event",
     epoch_options={"target": "three_class"},
-    split_rule="70% of the people to train, 20% to validate, 10% to test",
+    split_rule="70% of the people to train, 20% to test, 10% to validate",
     split=_split,
 )

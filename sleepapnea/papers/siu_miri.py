@@ -7,22 +7,28 @@ from imblearn.combine import SMOTETomek
 from sklearn.model_selection import StratifiedShuffleSplit
 from sklearn.pipeline import Pipeline, make_pipeline
 
+from sleepapnea._params import check_choice
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.models.single_channel import ContextCNNClassifier
+from sleepapnea.papers import adaptation
 from sleepapnea.papers.protocol import Folds, Protocol
-from sleepapnea.preprocessing.base import check_choice
 from sleepapnea.preprocessing.epocher import Epocher
 from sleepapnea.preprocessing.filters import BandpassFilter
 from sleepapnea.preprocessing.scaling import Standardize
 
 
-def siu(system: str = "cnn", *, small: bool = False, random_state: Any = None) -> Pipeline:
+def siu(
+    system: str = "cnn", *, signal: str | None = None, small: bool = False, random_state: Any = None
+) -> Pipeline:
     """Return the system of Siu and Miri. See :doc:`/papers/siu`.
 
     Parameters
     ----------
     system : {"cnn"}, default="cnn"
         The paper has one.
+    signal : {"heartbeat", "spo2"}, optional
+        Return our adaptation of the system to that signal, for epochs of 60 s. See
+        :doc:`/guide/real_people`. By default, the system reads the paper's own signal.
     small : bool, default=False
         Shrink the network and its training, for a quick trial.
     random_state : int, optional
@@ -40,6 +46,16 @@ def siu(system: str = "cnn", *, small: bool = False, random_state: Any = None) -
     ContextCNNClassifier(sampler=SMOTETomek())
     """
     check_choice("system", system, PROTOCOL.claims)
+    if signal is not None:
+        network = ContextCNNClassifier(
+            filters=(8, 24, 16, 32),
+            kernel_sizes=(5, 7, 7, 3),
+            pool_sizes=adaptation.pool_sizes(signal, 2, 3, 2),
+            padding="same",
+            dense_units=32,
+            **adaptation.training(small, random_state),
+        )
+        return make_pipeline(*adaptation.epoch_steps(signal), network)
     network = ContextCNNClassifier(sampler=SMOTETomek(), random_state=random_state)
     if small:
         network.set_params(filters=(4, 8, 8), kernel_sizes=(15, 5, 3), pool_sizes=(16, 8, 8))

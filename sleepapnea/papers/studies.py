@@ -1,189 +1,265 @@
-"""What ``sleepapnea evaluate`` runs: the library's baselines, or a paper, as a table of scores."""
+"""What ``sleepapnea evaluate`` and ``sleepapnea train`` run: systems, and the epochs for them.
 
-from collections.abc import Mapping, Sequence
+Only the command uses this module, so its messages name the command's flags.
+"""
+
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from sklearn.ensemble import HistGradientBoostingClassifier
-from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.pipeline import Pipeline
 
-from sleepapnea._files import PathLike
+from sleepapnea._pipelines import final_step
+from sleepapnea.data.channels import channel_kind, is_kind, match_channels
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.labelling import make_epochs
+from sleepapnea.data.recording import Recording
 from sleepapnea.datasets.registry import DATABASES
-from sleepapnea.datasets.simulate import simulate_cohort
-from sleepapnea.evaluation.comparison import compare
-from sleepapnea.evaluation.metrics import compute_metrics
-from sleepapnea.features.hrv import HRVFeatures
-from sleepapnea.features.spectral import WelchBandPower
-from sleepapnea.models.tabular import DenseClassifier
-from sleepapnea.papers.band_deshmukh import heurdl
+from sleepapnea.evaluation.people import fit_with_people
+from sleepapnea.evaluation.precomputing import prepare
+from sleepapnea.models.base import KerasClassifier
+from sleepapnea.papers import cohorts
+from sleepapnea.papers.adaptation import SIGNALS
+from sleepapnea.papers.baselines import BASELINES, baselines
 from sleepapnea.papers.catalogue import PROTOCOLS
-from sleepapnea.preprocessing.base import check_choice
-from sleepapnea.preprocessing.epocher import Epocher
+from sleepapnea.papers.cohorts import Source
+from sleepapnea.papers.protocol import Protocol
 from sleepapnea.preprocessing.picking import PickChannels
+from sleepapnea.preprocessing.resampling import Resample
 
-_METRICS = ["accuracy", "sensitivity", "specificity", "mcc", "auroc", "auprc"]
-_SIMULATED = "the simulated cohort. These scores show that the code runs, and are no evidence"
+_DETECTOR_SIGNALS = {"heartbeat": "heartbeat", "oximetry": "spo2"}
 
-# For each database, the channels to load for each signal that it has. The first is the default.
-_SIGNALS: dict[str, dict[str, list[str]]] = {
-    "apnea-ecg": {"heartbeat": []},
-    "slpdb": {"heartbeat": [], "eeg": ["eeg"]},
-    "hugcdn-oxi": {"heartbeat": []},
-    "ucddb": {"eeg": ["C3-A2"], "heartbeat": ["ECG"]},
-    "cinc2018": {"eeg": ["C3-M2"], "heartbeat": ["ECG"]},
-    "sleep-edf": {"eeg": ["Fpz-Cz"]},
-}
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The systems and labels that the user asked for. Each field is the flag of its name."""
+
+    signal: str | None = None
+    paper: str | None = None
+    system: str | None = None
+    baseline: str | None = None
+    detector: str | None = None
+    small: bool = False
+    epochs: int | None = None
+    resample: float | None = None
+    min_overlap: float | None = None
+    drop_wake: bool = False
+    seed: int = 0
+    #: Whether the paper's own split will be used.
+    own_split: bool = False
 
 
 @dataclass(frozen=True)
 class Study:
-    """Pipelines, the rows and folds to score them on, and what the reader should know."""
+    """Estimators by name, their labelled epochs, and what the reader should know."""
 
-    pipelines: dict[str, Pipeline]
+    estimators: dict[str, Any]
     X: EpochIndex
     y: np.ndarray
-    cv: Any
     notes: list[str]
+    #: The paper's figures, if the system and the signal are the paper's.
     claim: Mapping[str, float] = field(default_factory=dict)
 
-    def run(self, n_jobs: int | None = None, cache_dir: PathLike | None = None) -> pd.DataFrame:
-        """Return a row of pooled scores for each pipeline, for always-normal, and for the claim."""
-        for pipeline in self.pipelines.values():
-            if hasattr(pipeline[-1], "build_model") and not n_jobs:
-                pipeline[-1].set_params(verbose=None)
-        results = compare(
-            self.pipelines, self.X, self.y, cv=self.cv, n_jobs=n_jobs, cache_dir=cache_dir
-        )
-        rows = {name: result.pooled for name, result in results.items()}
-        result = next(iter(results.values()))
-        truth = result.predictions["y_true"]
-        constant = np.zeros((len(truth), len(result.classes)))
-        rows["Always normal"] = compute_metrics(truth, 0 * truth, constant, classes=result.classes)
-        if result.classes.tolist() == [0, 1, 2]:
-            rows["As two classes: any event or none"] = result.to_binary([1, 2]).pooled
-        if self.claim:
-            rows["The paper's claim, by its own split"] = pd.Series(self.claim)
-        return pd.DataFrame(rows).T[_METRICS]
+    def set_training(self, **params: Any) -> None:
+        """Set parameters on each final estimator that has them."""
+        for estimator in self.estimators.values():
+            _set_known(estimator, **params)
+
+    def show_progress_bars(self) -> None:
+        """Let each network show a progress bar on a terminal."""
+        for final in map(final_step, self.estimators.values()):
+            if isinstance(final, KerasClassifier):
+                final.set_params(verbose=None)
+
+    def fit(self, name: str, checkpoints: Path) -> Any:
+        """Fit one system on all epochs. Features and networks resume from `checkpoints`."""
+        self.set_training(checkpoint_dir=str(checkpoints))
+        prepared = prepare(self.estimators[name], self.X, cache_dir=checkpoints)
+        fitted = prepared.join(fit_with_people(prepared.rest, prepared.X, self.y, self.X.subjects))
+        _set_known(fitted, checkpoint_dir=None)
+        return fitted
 
 
-def baseline_study(
-    dataset: str | None,
-    path: PathLike | None = None,
-    *,
-    records: Sequence[str] | None = None,
-    signal: str | None = None,
-    folds: int = 5,
-    random_state: int = 0,
-) -> Study:
-    """Set a classical pipeline against a Keras one, on a database or on simulated nights."""
-    notes, options = [], {"records": records} if records else {}
-    if dataset is None:
-        signals, source, duration = [signal] if signal else ["heartbeat", "eeg"], _SIMULATED, 30.0
-        nights = simulate_cohort(20, 2 * 3600, channels=["EEG"], random_state=random_state)
+def _set_known(estimator: Any, **params: Any) -> None:
+    final = final_step(estimator)
+    final.set_params(**{key: value for key, value in params.items() if key in final.get_params()})
+
+
+def plan_study(source: Source, request: Request) -> Study:
+    """Load and label the nights, and build the systems for them."""
+    protocol = PROTOCOLS[request.paper] if request.paper else None
+    signal = _DETECTOR_SIGNALS[request.detector] if request.detector else request.signal
+    if protocol and signal not in SIGNALS:
+        study = _as_published(source, request, protocol)
     else:
-        check_choice("dataset", dataset, _SIGNALS)
-        signals, source = [signal or next(iter(_SIGNALS[dataset]))], dataset
-        check_choice(f"signal for {dataset}:", signals[0], _SIGNALS[dataset])
-        duration = DATABASES[dataset].epoch_duration
-        if dataset == "apnea-ecg" and path is None:
-            options = {"records": ["learning"]} | options
-        if dataset == "sleep-edf":
-            nights = PROTOCOLS["heurdl"].load(path, **options)
+        study = _on_one_signal(source, request, signal, protocol)
+    if request.epochs is not None:
+        study.set_training(epochs=request.epochs)
+    return study
+
+
+def _on_one_signal(
+    source: Source, request: Request, signal: str | None, protocol: Protocol | None
+) -> Study:
+    """Plan the baselines, a detector, or a paper's system as adapted to heartbeats or SpO2."""
+    front: list[tuple[str, Any]] = []
+    notes, duration = [], 30.0
+    if source.is_simulated:
+        nights = cohorts.simulate_signal(signal, request.seed)
+    elif source.dataset:
+        signal = signal or next(iter(cohorts.DATABASE_SIGNALS[source.dataset]))
+        nights = cohorts.load_database(source, signal)
+        duration = DATABASES[source.dataset].epoch_duration
+        if signal == "eeg":
+            front = [("pickchannels", PickChannels("eeg"))]
+        if source.dataset == "sleep-edf":
             notes.append("Labels: derived from airflow by rule. Nobody scored apnea in Sleep-EDF.")
+    else:
+        nights = cohorts.read_folder(source)
+        signal = signal or cohorts.default_signal(nights, source.channels)
+        notes.append(f"Signal: {signal}.")
+        if signal in SIGNALS:
+            nights, duration = cohorts.with_signal(nights, signal, source.channels), 60
         else:
-            channels = _SIGNALS[dataset][signals[0]]
-            nights = DATABASES[dataset].open(path, channels=channels, **options)
-    X, y, _ = make_epochs(nights, duration)
-    pipelines = {k: v for name in signals for k, v in _baselines(name, random_state).items()}
-    folds, rule = _by_person(X, folds)
-    return Study(pipelines, X, y, folds, [*_describe(source, X, y), *notes, rule])
+            nights, front = _raw_channels(nights, source.channels or ["eeg"], request)
+
+    if protocol:
+        estimators = _recipe(protocol, request, small=request.small, signal=signal)
+        notes.append(f"Paper: {protocol.citation}.")
+        notes.append(f"This is our adaptation to {signal}, so the paper's claim does not apply.")
+    elif request.detector:
+        estimators = _detectors(request, nights)
+    elif signal:
+        kinds = [request.baseline] if request.baseline else BASELINES
+        estimators = baselines(signal, kinds, request.seed)
+        estimators = {name: _after(front, pipe) for name, pipe in estimators.items()}
+    else:  # The demonstration: a classical and a Keras pipeline for each of two signals.
+        kinds = [request.baseline] if request.baseline else ["boosting", "network"]
+        estimators = baselines("heartbeat", kinds, request.seed)
+        estimators |= baselines("eeg", kinds, request.seed)
+    X, y = _label(nights, 60 if protocol or request.detector else duration, request)
+    return Study(estimators, X, y, _describe(source, X, y) + notes)
 
 
-def paper_study(
-    paper: str,
-    dataset: str | None,
-    path: PathLike | None = None,
-    *,
-    system: str | None = None,
-    records: Sequence[str] | None = None,
-    own_split: bool = False,
-    small: bool = False,
-    folds: int = 5,
-    random_state: int = 0,
-) -> Study:
-    """Run one system of a paper: on its database if that or a path is given, else simulated."""
-    check_choice("paper", paper, PROTOCOLS)
-    protocol = PROTOCOLS[paper]
-    if dataset not in (None, protocol.database):
+def _as_published(source: Source, request: Request, protocol: Protocol) -> Study:
+    """Plan a paper's system on the paper's own kind of signal."""
+    others = "--signal heartbeat or --signal spo2"
+    if request.signal and request.signal != _kinds(protocol)[0]:
+        raise ValueError(f"{request.paper} does not read EEG. Leave --signal out, or use {others}.")
+    if source.dataset not in (None, protocol.database):
         raise ValueError(
-            f"The {paper} protocol is for --dataset {protocol.database}. To run its pipeline on "
-            f"{dataset}, pass it to sleepapnea.evaluation.evaluate."
+            f"The {request.paper} protocol is for --dataset {protocol.database}. To run our "
+            f"adaptation of it on {source.dataset}, add {others}."
         )
-    system = system or next(iter(protocol.claims))
-    simulated = dataset is None and path is None
-    pipeline = protocol.recipe(system, small=small or simulated, random_state=random_state)
-    notes = [f"Paper: {protocol.citation}."]
-    if simulated:
-        nights = protocol.simulate(random_state=random_state)
+    estimators = _recipe(protocol, request, small=request.small or source.is_simulated)
+    notes, options = [f"Paper: {protocol.citation}."], dict(protocol.epoch_options)
+    if source.is_simulated:
+        nights = protocol.simulate(random_state=request.seed)
+    elif source.dataset:
+        loading = {**(protocol.split_options if request.own_split else {})}
+        loading |= {"records": source.records} if source.records else {}
+        nights = protocol.load(source.path, **loading)
+        if request.min_overlap is None:
+            notes.append(f"Labels: {protocol.label_rule}.")
     else:
-        options = {**(protocol.split_options if own_split else {})}
-        nights = protocol.load(path, **options, **({"records": records} if records else {}))
-    X, y, _ = protocol.make_epochs(nights)
-    notes += _describe(_SIMULATED if simulated else protocol.database, X, y)
-    if not simulated:
-        notes.append(f"Labels: {protocol.label_rule}.")
-    cv: Any
-    if own_split:
-        cv, rule = protocol.split(X, y, random_state), f"Split: the paper's: {protocol.split_rule}."
-        notes.append(rule)
-    else:
-        cv, rule = _by_person(X, folds)
-        notes += [rule, f"The paper's own split, on {protocol.database}: {protocol.split_rule}."]
-    if len(np.unique(y)) > 2:
-        notes.append("With three classes, a metric of one class is the mean over all three.")
-    reduced = (small or simulated) and hasattr(pipeline[-1], "build_model")
-    name = f"{system}, reduced in size" if reduced else system
-    return Study({name: pipeline}, X, y, cv, notes, protocol.claims[system])
+        nights, options = cohorts.read_folder(source), {}
+        queries = source.channels or _papers_channels(protocol, nights)
+        nights, front = _raw_channels(nights, queries, request, protocol)
+        estimators = {name: _after(front, pipe) for name, pipe in estimators.items()}
+        notes.append(f"Channels: {', '.join(queries)}, at {front[-1][1].target_sfreq:g} Hz.")
+    X, y = _label(nights, protocol.duration, request, **options)
+    claim = {} if source.is_own else protocol.claims[request.system or next(iter(protocol.claims))]
+    return Study(estimators, X, y, _describe(source, X, y) + notes, claim)
 
 
-def _baselines(signal: str, random_state: int) -> dict[str, Pipeline]:
-    # Its own early stopping would hold out rows at random, not people.
-    boosting = HistGradientBoostingClassifier(early_stopping=False, random_state=random_state)
-    if signal == "heartbeat":
-        hrv = HRVFeatures(measures="shape")
-        network = DenseClassifier(dropout=0.3, batch_size=128, random_state=random_state)
-        return {
-            "Heartbeats: gradient boosting": make_pipeline(hrv, boosting),
-            "Heartbeats: dense network (Keras)": make_pipeline(hrv, StandardScaler(), network),
-        }
-    power = PickChannels("eeg"), Epocher(), WelchBandPower(relative=True)
+def _recipe(protocol: Protocol, request: Request, **options: Any) -> dict[str, Any]:
+    system = request.system or next(iter(protocol.claims))
+    if system not in protocol.claims:
+        raise ValueError(f"--system must be one of {', '.join(protocol.claims)}, got {system}.")
+    pipeline = protocol.recipe(system, random_state=request.seed, **options)
+    reduced = options["small"] and isinstance(pipeline[-1], KerasClassifier)
+    return {f"{system}, reduced in size" if reduced else system: pipeline}
+
+
+def _detectors(request: Request, nights: list[Recording]) -> dict[str, Any]:
+    from sleepapnea.detectors import load_pretrained
+
+    detector = load_pretrained(str(request.detector))
+    if seen := {night.metadata.get("database") for night in nights} & set(detector.trained_on_):
+        warnings.warn(
+            f"The {request.detector} detector was trained on people of {', '.join(seen)}. Its "
+            "scores on them overstate how it does on someone new.",
+            stacklevel=2,
+        )
     return {
-        "EEG: band power, gradient boosting": make_pipeline(*power, boosting),
-        "EEG: HeurDL (Keras)": heurdl(random_state=random_state).set_params(
-            heurdlclassifier__batch_size=128
+        f"{request.detector} detector, as shipped": detector,
+        f"{request.detector} detector, fine-tuned": detector.to_estimator(
+            random_state=request.seed
         ),
     }
 
 
-def _by_person(X: EpochIndex, folds: int) -> tuple[int, str]:
-    n_people = len(set(X.subjects))
-    if n_people < 2:
-        raise ValueError(f"A split by person needs 2 scored people or more, not {n_people}.")
-    folds = min(folds, n_people)
-    return folds, f"Split: {folds} folds by person. Scores pool the predictions of all folds."
+def _kinds(protocol: Protocol) -> list[str]:
+    return [name if is_kind(name) else channel_kind(name) or name for name in protocol.channels]
 
 
-def _describe(source: str, X: EpochIndex, y: np.ndarray) -> list[str]:
+def _papers_channels(protocol: Protocol, nights: list[Recording]) -> list[str]:
+    """Return the paper's channels if every night has them, or else their kinds."""
+    if all(match_channels(name, night.channels) for night in nights for name in protocol.channels):
+        return list(protocol.channels)
+    return list(dict.fromkeys(_kinds(protocol)))
+
+
+def _raw_channels(
+    nights: list[Recording], queries: Any, request: Request, protocol: Protocol | None = None
+) -> tuple[list[Recording], list[tuple[str, Any]]]:
+    """Return the nights that have some channels, and the steps that pick and resample them."""
+    single = protocol is not None and len(protocol.channels) == 1
+    nights, rates = cohorts.with_channels(nights, queries, single)
+    usual = protocol.sfreq if protocol else min(rates)
+    if request.resample is None and not np.allclose(list(rates), min(rates), rtol=1e-9):
+        found = ", ".join(f"{rate:g} Hz in {where}" for rate, where in sorted(rates.items()))
+        raise ValueError(
+            f"The sampling rates differ: {found}. Bring them to one rate with --resample {usual:g}."
+        )
+    # With these steps, a saved pipeline also reads files with other channels and rates.
+    return nights, [
+        ("pickchannels", PickChannels(list(queries))),
+        ("commonrate", Resample(request.resample or usual)),
+    ]
+
+
+def _after(front: list[tuple[str, Any]], pipeline: Pipeline) -> Pipeline:
+    return Pipeline([*front, *pipeline.steps])
+
+
+def _label(
+    nights: list[Recording], duration: float, request: Request, **options: Any
+) -> tuple[EpochIndex, np.ndarray]:
+    if request.min_overlap is not None:
+        options["min_overlap"] = request.min_overlap
+    X, y, _ = make_epochs(nights, duration, drop_wake=request.drop_wake, **options)
     if len(X) == 0:
-        raise ValueError(f"No epoch of {source} is labelled. Check that its annotations are there.")
+        raise ValueError("No epoch is labelled. Check the annotation files, or give --annotations.")
+    if len(np.unique(y)) < 2:
+        raise ValueError(
+            f"{'Every' if y[0] else 'No'} epoch holds an apnea or hypopnea, so there is nothing to "
+            "tell apart. Check that the files of scored events are found, or give --annotations."
+        )
+    return X, y
+
+
+def _describe(source: Source, X: EpochIndex, y: np.ndarray) -> list[str]:
     epochs = "minutes" if X.duration == 60 else f"epochs of {X.duration:g} s"
-    return [
+    n_people, n_nights = len(set(X.subjects)), len(set(X.records))
+    notes = [
         f"Data: {source}.",
-        f"{len(X):,} {epochs} of {len(set(X.subjects))} people in {len(X.recordings)} recordings; "
+        f"{len(X):,} {epochs} of {n_people} people in {n_nights} recordings; "
         f"{np.mean(y > 0):.1%} hold an event.",
     ]
+    if source.is_own and source.subjects is None and 1 < n_people == n_nights:
+        notes.append("Each night counts as one person. If anybody has two, give --subjects.")
+    return notes

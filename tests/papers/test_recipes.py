@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import MinMaxScaler
@@ -33,6 +34,50 @@ def test_every_system_runs_from_its_recipe(paper, system):
     X, y, _ = protocol.make_epochs(training)
     pipeline = quick(protocol.recipe(system, small=True, random_state=0))
     assert_predicts(pipeline.fit(X, y), new, 20)
+
+
+@pytest.fixture(scope="module")
+def minutes():
+    *training, new = sa.datasets.simulate_cohort(3, 1200, channels=["SpO2"], ahi=25)
+    return *sa.make_epochs(training, 60)[:2], new
+
+
+@pytest.mark.parametrize(("paper", "system"), [s for s in SYSTEMS if s[0] != "sleepnet-multimodal"])
+def test_every_system_runs_when_adapted(paper, system, minutes):
+    X, y, new = minutes
+    signal = ["heartbeat", "spo2"][SYSTEMS.index((paper, system)) % 2]
+    pipeline = quick(PROTOCOLS[paper].recipe(system, signal=signal, random_state=0))
+    assert_predicts(pipeline.fit(X, y), new, 20)
+
+
+def test_adapted_recipes_refuse_what_they_cannot_do(minutes):
+    with pytest.raises(ValueError, match="heartbeat"):
+        sa.papers.siu(signal="ecg")
+    with pytest.raises(ValueError, match="multimodal"):
+        sa.papers.sleepnet(signal="spo2", multimodal=True)
+    with pytest.raises(ValueError, match="60"):
+        sa.papers.bonner("lda", signal="spo2").fit(*sa.make_epochs(minutes[2], 30)[:2])
+
+
+@pytest.mark.parametrize(
+    ("paper", "system"),
+    [("siu", "cnn"), ("manoj", "knn"), ("heurdl", "heurdl"), ("sleepnet-multimodal", "sleepnet")],
+)
+def test_each_filters_edges_and_order_take_effect(paper, system):
+    protocol = PROTOCOLS[paper]
+    [night] = protocol.simulate(1, duration=60)
+    steps = [step for step in protocol.recipe(system) if isinstance(step, sa.BandpassFilter)]
+    assert steps
+
+    def output(step):
+        return np.concatenate([s.data for s in step.fit_transform(night).signals.values()])
+
+    for step in steps:
+        for change in [{"low": 2 * step.low}, {"high": step.high / 2}, {"order": 2}]:
+            changed = clone(step).set_params(**change)
+            if step.method == "fir" and "order" in change:
+                continue  # Documented: the order is the Butterworth design's.
+            assert not np.allclose(output(step), output(changed))
 
 
 @pytest.mark.parametrize(
@@ -79,7 +124,7 @@ def test_unknown_systems_list_the_known():
 @pytest.mark.parametrize(
     ("paper", "sizes", "shares_people"),
     [
-        ("manoj", [(700, 100)], False),
+        ("manoj", [(700, 200)], False),
         ("siu", [(900, 100)], True),
         ("sleepnet", [(350, 105)], True),
         ("sleepnet-multimodal", [(450, 50)] * 10, False),
@@ -102,7 +147,8 @@ def test_bonners_split_has_the_papers_test_set(data_dir):
     X, y, _ = protocol.make_epochs(nights)
     [(train, test)] = protocol.split(X, y, 0)
     assert np.bincount(y[test]).tolist() == [903 + 87, 102 + 127]
-    assert set(X.records) - set(X.records[train]) == {"slp14", "slp37", "slp41", "slp66"}
+    assert set(X.records) - set(X.records[train]) == {"slp37", "slp41", "slp66"}
+    assert len(set(X.subjects[train])) == 12 + 1
     with pytest.raises(ValueError, match="unlabelled_as_normal"):
         protocol.split(X[X.records != "slp41"], y, 0)
 

@@ -65,7 +65,7 @@ def training(small: bool, random_state: Any) -> dict[str, Any]:
     return {
         "epochs": 2 if small else 6,
         "batch_size": 128,
-        "learning_rate": 0.005,
+        "learning_rate": 0.008,
         "schedule": "cosine",
         "weight_decay": 0.01,
         "augmentation": {"stretch": 0.2, "gain": 0.3},

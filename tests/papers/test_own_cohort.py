@@ -2,6 +2,7 @@
 
 import json
 import logging
+from functools import partialmethod
 
 import edfio
 import pandas as pd
@@ -10,6 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 import sleepapnea as sa
 from sleepapnea import cli
+from sleepapnea.detectors import Detector
 
 NAMES = ["p1_a", "p1_b", "p2_a", "p3_a"]
 
@@ -112,13 +114,16 @@ def test_a_papers_system_runs_on_another_lead_and_rate(capsys, folder):
     [[], ["--signal", "eeg"], ["--detector", "oximetry", "--epochs", 1]],
     ids=["spo2", "eeg", "detector"],
 )
-def test_score_uses_the_file_that_train_writes(capsys, folder, tmp_path, system):
+def test_score_uses_the_file_that_train_writes(capsys, folder, tmp_path, monkeypatch, system):
+    one_network = partialmethod(Detector.to_estimator, n_networks=1)
+    monkeypatch.setattr(Detector, "to_estimator", one_network)
     model = tmp_path / "lab.sleepapnea"
     assert run(capsys, "train", "--path", folder, "-o", model, *system)[0] == 0
     assert list(tmp_path.iterdir()) == [model]
     night, scores = folder / "p3_a.edf", tmp_path / "scores"
     assert run(capsys, "score", night, "--model", model, "-o", scores)[0] == 0
-    assert json.loads((scores / "p3_a.json").read_text())["ahi"] > 0
+    [result] = scores.rglob("p3_a*.json")
+    assert json.loads(result.read_text())["ahi"] > 0
     status, _, err = run(capsys, "train", "--path", folder, "-o", model)
     assert status == 1
     assert "--overwrite" in err

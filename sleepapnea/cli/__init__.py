@@ -11,7 +11,7 @@ import sys
 from collections.abc import Sequence
 
 from sleepapnea import __version__
-from sleepapnea.cli import evaluate, score
+from sleepapnea.cli import evaluate, score, train
 from sleepapnea.cli.printing import in_flags, show
 
 
@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"sleepapnea {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for subcommand in (evaluate, score):
+    for subcommand in (evaluate, train, score):
         subcommand.add_parser(commands)
     args = parser.parse_args(argv)
     if argv is None and args.command == "score":

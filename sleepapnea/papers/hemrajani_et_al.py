@@ -115,6 +115,10 @@ def _adapted(system: str, signal: str) -> Any:
 
 
 def _split_minutes(X: EpochIndex, y: np.ndarray, random_state: Any) -> Folds:
+    """Split as the paper's text does if `X` has the test records, and else as its Table 3 does."""
+    tested = np.isin(X.records, [f"x{number:02}" for number in range(1, 36)])
+    if 0 < tested.sum() < len(y):
+        return [(np.flatnonzero(~tested), np.flatnonzero(tested))]
     rows = check_random_state(random_state).permutation(len(y))
     train, _, test = np.split(rows, [round(0.7 * len(y)), round(0.79 * len(y))])
     return [(np.sort(train), np.sort(test))]
@@ -146,7 +150,8 @@ PROTOCOL = Protocol(
     sfreq=100,
     duration=60,
     label_rule="the database's label for the minute",
-    split_rule="shuffled minutes, 70:9:21, so both sides share people",
+    split_rule="shuffled minutes, 70:9:21, or the learning set against x01-x35 if those are "
+    "loaded; either way, both sides share people",
     split=_split_minutes,
 )
 

@@ -29,7 +29,8 @@ class Protocol:
     citation : str
         The paper.
     recipe : callable
-        Returns the paper's Pipeline. It takes a system's name, ``small=`` and ``random_state=``.
+        Returns the paper's Pipeline. It takes a system's name, ``signal=``, ``small=`` and
+        ``random_state=``.
     claims : dict of str to dict
         For each system, starting with the default, the figures that the paper reports under its
         own split. They are the authors' claims, not our results.
@@ -52,8 +53,8 @@ class Protocol:
     split_rule : str
         The paper's own split, in words.
     split : callable
-        The same: ``split(X, y, random_state)`` gives a list of (train, test) rows for ``cv=``.
-        Rows that the paper kept for validation are in neither.
+        The same: ``split(X, y, random_state)`` gives a list of (train, test) indices for ``cv=``.
+        Epochs that the paper kept only for validation are in neither.
     split_options : dict
         Arguments of the database's loader that only this split needs.
 

@@ -60,8 +60,8 @@ def siu(
     if small:
         network.set_params(filters=(4, 8, 8), kernel_sizes=(15, 5, 3), pool_sizes=(16, 8, 8))
         network.set_params(dense_units=16, epochs=6)
-    bands = [(0.5, 4), (4, 8), (8, 12), (12, 16), (16, 40)]
-    return make_pipeline(BandpassFilter(bands=bands), Standardize(), Epocher(context=90), network)
+    five_bands = BandpassFilter(0.5, 40, splits=(4, 8, 12, 16))
+    return make_pipeline(five_bands, Standardize(), Epocher(context=90), network)
 
 
 def _split(X: EpochIndex, y: np.ndarray, random_state: Any) -> Folds:

@@ -141,6 +141,17 @@ def test_the_papers_own_splits(paper, sizes, shares_people):
         assert bool(set(people[train]) & set(people[test])) == shares_people
 
 
+def test_sleepnets_text_splits_the_learning_set_against_the_test_records():
+    nights = [sa.Recording(name, events=[], duration=120) for name in ("a01", "x01", "c01")]
+    X, y, _ = sa.make_epochs(nights, 60)
+    [(train, test)] = PROTOCOLS["sleepnet"].split(X, y, 0)
+    assert (train.tolist(), test.tolist()) == ([0, 1, 4, 5], [2, 3])
+
+
+def test_sleepnet_and_its_baselines_train_for_120_epochs():
+    assert {sa.papers.sleepnet(name)[-1].epochs for name in PROTOCOLS["sleepnet"].claims} == {120}
+
+
 def test_bonners_split_has_the_papers_test_set(data_dir):
     protocol = PROTOCOLS["bonner"]
     nights = protocol.load(data_dir / "slpdb", channels=[], **protocol.split_options)

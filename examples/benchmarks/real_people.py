@@ -85,7 +85,7 @@ def run(pipeline, X, y, file):
     """Cross-validate, and keep the out-of-fold predictions with the CPU time that they took."""
     network = pipeline[-1] if isinstance(pipeline[-1], sa.KerasClassifier) else None
     if network:
-        import keras  # noqa: F401  The import is no part of the training time.
+        import sleepapnea.networks.backend  # noqa: F401  Importing Keras is no part of training.
     start = time.process_time()
     result = sa.evaluation.evaluate(pipeline, X, y, cv=FOLDS)
     record = result, time.process_time() - start, network and network.epochs

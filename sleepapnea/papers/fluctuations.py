@@ -56,6 +56,8 @@ class Fluctuations(SignalStep):
     Signal(150 samples, sfreq=0.25, unit='')
     """
 
+    _stateless = True
+
     def __init__(self, signal: str = "heartbeat") -> None:
         self.signal = signal
 

@@ -96,7 +96,7 @@ def sort_notes(
         listed = some(sorted(unknown, key=mentions_breathing, reverse=True))
         warn(
             f"{where}: the annotations {listed} are unknown, and are "
-            + ("left out of the stages" if stages_only else "kept as 'other'")
+            + ("not read as sleep or wake" if stages_only else "kept as 'other'")
             + ". Free notes are not scored events. To give a label a kind or a stage, pass "
             "names={label: meaning}."
         )

@@ -10,6 +10,7 @@ from sleepapnea.io.contents import Contents, Options
 from sleepapnea.io.edf.header import looks_like_edf
 from sleepapnea.io.edf.records import read_edf
 from sleepapnea.io.errors import FormatError
+from sleepapnea.io.hypnograms import with_stated_epoch
 from sleepapnea.io.limits import existing_file
 from sleepapnea.io.packed import is_packed
 from sleepapnea.io.preview import Preview
@@ -54,7 +55,8 @@ def read_contents(path: Path, options: Options) -> Contents:
     file = Preview(path)
     if claim := vendor_of(file):
         contents = claim[0].read(path, options)
-        return aligned(contents, options.start, str(path)) if claim[1] != "recording" else contents
+        is_timed_alone = contents.signals or claim[1] == "recording"
+        return contents if is_timed_alone else aligned(contents, options.start, str(path))
     kind = _format_of(file)
     if kind == "edf":
         return read_edf(path)
@@ -66,7 +68,7 @@ def read_contents(path: Path, options: Options) -> Contents:
         return read_wfdb_annotations(path)
     table = read_table(path, options.encoding, options.decimal)
     if holds_annotations(table):
-        return read_event_table(table, options)
+        return read_event_table(table, with_stated_epoch(options, file.lines))
     return read_signal_table(table, options.sfreq, options.channel)
 
 
@@ -88,7 +90,7 @@ def read_annotations(path: Path, options: Options) -> Contents:
     table = read_table(path, options.encoding, options.decimal)
     if table.find("intervals", "beats") and not holds_annotations(table):
         return aligned(read_signal_table(table, None), options.start, str(path))
-    return read_event_table(table, options)
+    return read_event_table(table, with_stated_epoch(options, file.lines))
 
 
 def _only_signals(path: Path) -> FormatError:

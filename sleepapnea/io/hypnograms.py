@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,11 @@ from sleepapnea.io.vocabulary import meaning_of
 STAGE_CODES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
 
 _EPOCH_DURATIONS = (1, 2, 4, 5, 10, 15, 20, 30, 60)
+_STATED_EPOCH = re.compile(
+    r"[#\s]*epoch(?:[ _]?(?:length|duration|size)(?: \(s\))?\s*[=:,;\t]|\s*=)\s*([1-9]\d?)(?:\.0+)?"
+    r"\s*(?:s|secs?|seconds)?[,;\s]*",
+    re.IGNORECASE,
+)
 _LONGEST_NIGHT = 14 * 3600
 
 
@@ -66,6 +72,14 @@ def listed_stages(
     meanings = stage_meanings(path, words, {**codes, **options.names})
     notes = [Note(i * length, length, word, meanings[i]) for i, word in enumerate(words)]
     return Contents(notes=notes, assumed_epoch=length)
+
+
+def with_stated_epoch(options: Options, lines: Sequence[str]) -> Options:
+    """Return options with the epoch length that a title such as "Epoch length: 20 s" gives."""
+    for line in lines[:20]:
+        if not options.epoch_duration and (match := _STATED_EPOCH.fullmatch(line)):
+            return replace(options, epoch_duration=float(match[1]))
+    return options
 
 
 def check_fit(contents: Contents, options: Options, where: str) -> None:

@@ -17,7 +17,7 @@ _STAGES = {
     "N3": rf"{_NON_REM}([34]|iii|iv)|sws",
     "R": r"r|rem|(?<=stage)5",
     "artefact": r"mt|movementtime|(?<=stage)(m|mvt|movement|art[ei]fa[ck]t)",
-    "unknown": r"(?<=stage)(u|n|unknown|nostage|)|unscored|unstaged|notscored|nostage",
+    "unknown": r"(?<=stage)(u|ns?|unknown|nostage|)|unscored|unstaged|notscored|nostage",
 }
 _APNEA = r"apno?e[aei]?"
 _HYPOPNEA = r"h?[yi]popno?e[aei]?"

@@ -42,6 +42,11 @@ def test_a_list_that_fits_no_length_is_reported(night, text_file, count):
         sa.read_recording(night, annotations=text_file("N2\n" * count))
 
 
+@pytest.mark.parametrize("title", ["EPOCH=20", "# Epoch length: 20 s"])
+def test_a_title_may_give_the_length(text_file, title):
+    assert rows(sa.read_stages(text_file(f"{title}\nW\nR\n"))) == [[0, 20, "W"], [20, 20, "R"]]
+
+
 def test_a_list_may_stop_a_little_early(night, text_file):
     assert len(sa.read_recording(night, annotations=text_file("N2\n" * 18)).stages) == 18
 

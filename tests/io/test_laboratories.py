@@ -4,7 +4,7 @@ import json
 import os
 import random
 import warnings
-from datetime import datetime
+from datetime import date, datetime, time
 
 import numpy as np
 import pytest
@@ -83,6 +83,7 @@ STAGE_FILES = {
     "instances.annot": lines("SleepStage\t{}\t{}\t+30", ["W", "N1", "N3", "R"], [0, 30, 60, 90]),
     "a.eannot": "wake\nNREM1\nNREM4\nREM\n",
     "a.stg.txt": "1\t0\t0\n2\t1\t0\n3\t4\t0\n4\t5\t0\n",
+    "two_columns.txt": "1\t0\n2\t1\n3\t3\n4\t5\n",
     "dreem.json": '["W", "N1", "N3", "REM"]',
     "sub-2_events.tsv": "onset\tduration\tstage_ai\tstage_hum\n"
     + lines("{}\t30\t2\t{}", [0, 30, 60, 90], "0135"),
@@ -173,6 +174,14 @@ def test_a_domino_folder_is_one_night(tmp_path, text_file):
     (night,) = sa.read_cohort(tmp_path, ["spo2", "airflow"])
     assert (night.name, night.duration) == ("AP01", 120)
     assert (rows(night.events), rows(night.stages)) == (EVENTS, STAGES)
+
+
+def test_domino_exports_beside_an_edf_file_annotate_it(tmp_path, text_file, edf_file):
+    edf_file(clock=time(23, 59), day=date(2021, 3, 4))
+    text_file(OTHER_FILES["SpO2.txt"], "SpO2.txt")
+    text_file(EVENT_FILES["dated.txt"], "Flow Events.txt")
+    (night,) = sa.read_cohort(tmp_path)
+    assert rows(night.events) == EVENTS
 
 
 def test_dominos_arousals_do_not_make_a_night_normal(text_file):

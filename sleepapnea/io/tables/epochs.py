@@ -25,7 +25,9 @@ def name_columns(table: Table, lone: str = "") -> None:
         table.names[0] = "Epoch"
     elif not any(table.names) and table.columns[0][0] == "1":
         words = table.columns[1]
-        if 2 * sum(meaning_of(word) in STAGES for word in words) > len(words):
+        is_coded = len(table.names) == 2 and set(words) <= set("0123456789")
+        is_coded = is_coded and _counts_epochs(table.columns[0])
+        if is_coded or 2 * sum(meaning_of(word) in STAGES for word in words) > len(words):
             table.names = (_ISRUC + table.names)[: len(table.names)]
     if len(table.names) > 1 and not any(table.names):
         _name_log(table)
@@ -54,7 +56,7 @@ def epoch_numbers(table: Table) -> np.ndarray:
         warn_of_blank_lines(table, sorted(table.blank_lines + table.empty_rows))
         return np.arange(len(table.lines))
     epochs = numbers(table, column)
-    if (bad := ~np.isnan(epochs) & ((epochs < 0) | (epochs % 1 != 0))).any():
+    if (bad := ~np.isnan(epochs) & ((epochs < 0) | (epochs > 1e9) | (epochs % 1 != 0))).any():
         raise table.error(column, int(bad.argmax()), "is not an epoch's number. Correct it.")
     return epochs - (0 if (epochs == 0).any() else 1)
 

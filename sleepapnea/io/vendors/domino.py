@@ -44,7 +44,10 @@ _FOREIGN = (".edf", ".bdf", ".rec", ".hea", ".csv", ".tsv")
 def identify(file: Preview) -> Role | None:
     """Know a file by its header, and a folder by signal files that all start together."""
     if not file.is_folder:
-        return _role(_header(file.lines))
+        role = _role(_header(file.lines))
+        # Beside an EDF file, a signal as text is a copy of one channel, and no night of its own.
+        is_copy = role == "recording" and any(file.path.parent.glob("*.[eE][dD][fF]"))
+        return "other" if is_copy else role
     with suppress(OSError, FormatError):
         entries = list(file.path.iterdir())
         if len(entries) > _MAX_FILES or any(

@@ -87,7 +87,8 @@ def _note(cells: list[str], options: Options) -> tuple[Note, bool]:
         end = onset + float(stop)
     elif stop not in (".", "...", ""):
         end = _span(stop, options)[1]
-    return Note(onset, round(end - onset, 6), label), stop == "..."
+    meaning = "unknown" if label == "L" else None  # An epoch with the lights on.
+    return Note(onset, round(end - onset, 6), label, meaning), stop == "..."
 
 
 def _span(cell: str, options: Options) -> tuple[float, float]:

@@ -203,8 +203,8 @@ def assemble(
     if 0 < counts[0] < counts[1]:
         warn(
             f"{parts[0][0]} has {counts[0]} apneas and hypopneas of its own, and the annotations "
-            f"add {counts[1] - counts[0]}. If they are a second scoring, keep only that, with "
-            "night.replace(events=read_events(path, start=night.start))."
+            f"add {counts[1] - counts[0]}. If they are a second scoring, events now count twice: "
+            "leave the annotations out, or use a copy of the recording without its own."
         )
     metadata = {**main.metadata, **fields.pop("metadata", {})}
     # Per-epoch labels are the scoring already. An empty table of events would overrule them.

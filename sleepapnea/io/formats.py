@@ -126,6 +126,5 @@ def _format_of(file: Preview) -> str:
         return "wfdb annotations"
     raise FormatError(
         f"{path} is in no supported format: EDF, BDF, WFDB (with its .hea file), CSV, TSV, Excel, "
-        "NumPy, or a product that the guide lists. Unpack or convert it, or read it with MNE and "
-        "pass the Raw."
+        "NumPy, or a product that the guide lists. Unpack it, or convert it to EDF, as MNE can."
     )

@@ -18,7 +18,7 @@ from sleepapnea.detectors.pretrained import LABELS, Detector, apnea_share
 
 #: The heads that make up the default output. The other outputs are one head each.
 AASM_HEADS = {
-    "heartbeat": {"events": 1},
+    "heartbeat": {"events": 0.6, "slpdb": 0.4},
     "oximetry": {"events": 0.25, "desaturations": 0.75},
 }
 

@@ -19,6 +19,9 @@ CONTINUED = {"heartbeat": (1000, 0.002), "oximetry": (500, 0.002)}
 
 def train(nights, signal, start, seed, checkpoint, n_batches=None):
     """Return a network trained on `nights`. `start` is a stem, or a trained network."""
+    if checkpoint.is_file():  # Measuring again then needs neither Keras nor the targets.
+        with np.load(checkpoint) as arrays:
+            return {name: arrays[name] for name in arrays if name != "loss"}
     from sleepapnea.detectors.training import Recipe, train_network
 
     shares = np.array([SHARES[signal].get(head, 0) for head in HEADS])

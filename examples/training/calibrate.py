@@ -19,12 +19,15 @@ from sleepapnea.detectors.pretrained import LABELS, Detector, apnea_share
 #: The heads that make up the default output. The other outputs are one head each.
 AASM_HEADS = {
     "heartbeat": {"events": 0.6, "slpdb": 0.4},
-    "oximetry": {"events": 0.25, "desaturations": 0.75},
+    "oximetry": {"desaturations": 1},
 }
 
 #: For SpO2, each desaturation counts in full by default: that is the ODI. With a database's own
 #: labels, it counts as much as the minute around it is likely to be apnea.
 ODI, BY_MINUTE = [40, 0, 0], [0, 0, 1]
+
+#: With fewer nights of timed events, a fit of the minutes would learn one laboratory's habits.
+MIN_TIMED = 10
 
 
 @dataclass
@@ -78,7 +81,7 @@ class HeldOut:
         probability, usable = expit(self.minutes(labels, scale)), self.reading.usable
         expected = events.expected_counts(found, len(usable))
         likely = events.listed(found, self.truth.stages)
-        return Detection(self.signal, probability, usable, expected, likely)
+        return Detection(self.signal, probability, usable, expected, likely, labels)
 
 
 def head_shares(signal, labels):
@@ -91,23 +94,25 @@ def shift(signal, labels):
 
 
 def calibrate(held_out, labels):
-    """Return the intercept and slope of the minutes' logit, and a detector's two other fits.
+    """Return the intercept and slope of the minutes' logit, and the events' coefficients.
 
     A database's own labels are fitted to its nights. The default is fitted to all of `held_out`:
     its minutes to the nights with timed events, and its counts to every night with a clinical AHI.
     """
     own = [h for h in held_out if labels in ("aasm", h.truth.database)]
     timed = [h for h in own if h.truth.events is not None]
-    scale = fit_minutes(timed, labels) if timed else (0, 1)
+    scale = fit_minutes(timed, labels) if len(timed) >= MIN_TIMED else (0, 1)
     if held_out[0].signal == "oximetry":
         coef = ODI if labels == "aasm" else BY_MINUTE
     else:
-        coef = fit_events(with_ahi(own) or with_ahi(held_out), labels, scale)
-    return scale, coef, fit_share(with_ahi(own) or with_ahi(held_out), labels, scale)
+        coef = fit_events(with_ahi(held_out, labels), labels, scale)
+    return scale, coef
 
 
-def with_ahi(held_out):
-    return [h for h in held_out if np.isfinite(h.truth.ahi) and h.counted.any()]
+def with_ahi(held_out, labels):
+    """Return the nights with a clinical AHI: only the database's own, if it has any."""
+    known = [h for h in held_out if np.isfinite(h.truth.ahi) and h.counted.any()]
+    return [h for h in known if h.truth.database == labels] or known
 
 
 def fit_minutes(held_out, labels):
@@ -129,12 +134,14 @@ def fit_events(held_out, labels, scale):
         ahi = np.array([expit(each).sum() for each in logits]) / hours
         losses = [np.mean(np.logaddexp(0, logits[i]) - hits[i] * logits[i]) for i in timed]
         pull = 0.05 * np.sum((coef[1:] - [1, 0]) ** 2)  # Towards the networks' own count.
-        return ahi_cost(ahi, held_out) + (5 * np.mean(losses) if timed else 0) + pull
+        return ahi_cost(ahi, held_out) + (10 * np.mean(losses) if timed else 0) + pull
 
     return minimize(cost, [0, 1, 0], bounds=[(None, None), (0.3, None), (0, None)]).x
 
 
-def fit_share(held_out, labels, scale):
+def fit_share(held_out, labels, calibration):
+    """Return the AHI that goes with a night whose every minute is apnea."""
+    held_out, (scale, _) = with_ahi(held_out, labels), calibration
     share = np.array([apnea_share(expit(h.minutes(labels, scale))[h.counted]) for h in held_out])
     return minimize_scalar(lambda slope: ahi_cost(slope * share, held_out), bounds=(1, 300)).x
 
@@ -146,9 +153,9 @@ def ahi_cost(ahi, held_out):
     return pd.Series(np.hypot(errors, 0.3)).groupby(databases).mean().mean()
 
 
-def as_arrays(signal, networks, calibrations, trained_on):
+def as_arrays(signal, networks, calibrations, ahi_per_share, trained_on):
     """Return what `load_pretrained` reads, from networks and a calibration for each of `LABELS`."""
-    scales, coefs, slopes = zip(*calibrations, strict=True)
+    scales, coefs = zip(*calibrations, strict=True)
     intercept, slope = np.transpose(scales)
     shares = np.column_stack([head_shares(signal, labels) for labels in LABELS])
     arrays = {
@@ -156,7 +163,7 @@ def as_arrays(signal, networks, calibrations, trained_on):
         "labels": LABELS,
         "shift": [shift(signal, labels) for labels in LABELS],
         "event_coef": np.array(coefs, float),
-        "ahi_per_share": slopes,
+        "ahi_per_share": ahi_per_share,
         "trained_on": sorted(trained_on),
     }
     for number, weights in enumerate(map(dict, networks)):

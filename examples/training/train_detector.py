@@ -19,7 +19,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
-from calibrate import HeldOut, as_arrays, calibrate
+from calibrate import HeldOut, as_arrays, calibrate, fit_share
 from cohorts import assign_folds, load_nights
 from figures import Scored, night_table, report
 from recipes import train
@@ -32,10 +32,10 @@ from sleepapnea.detectors.pretrained import LABELS
 
 N_FOLDS = 2
 
-#: Oximetry has too few other nights to learn from without HuGCDN2014-OXI.
+#: Databases joined by "+" are left out together. Oximetry cannot learn without HuGCDN2014-OXI.
 LEFT_OUT = {
     "heartbeat": ["ucddb", "apnea-ecg", "slpdb", "hugcdn-oxi"],
-    "oximetry": ["ucddb", "shenzhen", "apnea-ecg"],
+    "oximetry": ["ucddb+shenzhen+apnea-ecg"],
 }
 
 
@@ -73,9 +73,9 @@ class Experiment:
             results += score(own, labels, calibrate(others, labels))
         return results
 
-    def left_out(self, database):
-        unseen = self.hold_out(f"without-{database}", lambda truth: truth.database == database)
-        others = [h for h in self.held_out if h.truth.database != database]
+    def left_out(self, names):
+        unseen = self.hold_out(f"without-{names}", lambda t: t.database in names.split("+"))
+        others = [h for h in self.held_out if h.truth.database not in names.split("+")]
         return score(unseen, "aasm", calibrate(others, "aasm"))
 
     def write(self, path):
@@ -84,13 +84,16 @@ class Experiment:
             starts = sa.load_pretrained(self.signal, weights=self.args.start).networks_
         networks = self.networks("all", self.nights, starts)
         calibrations = [calibrate(self.held_out, labels) for labels in LABELS]
-        arrays = as_arrays(self.signal, networks, calibrations, databases(self.nights))
+        slopes = [
+            fit_share(self.held_out, *pair) for pair in zip(LABELS, calibrations, strict=True)
+        ]
+        arrays = as_arrays(self.signal, networks, calibrations, slopes, databases(self.nights))
         with atomic_path(path) as scratch, scratch.open("wb") as file:
             np.savez_compressed(file, **arrays)
 
 
 def score(held_out, labels, calibration):
-    return [Scored(h.truth, h.detect(labels, *calibration[:2])) for h in held_out]
+    return [Scored(h.truth, h.detect(labels, *calibration)) for h in held_out]
 
 
 def databases(items):
@@ -120,8 +123,8 @@ def main(args):
         experiment.write(args.output)
 
     left_out = LEFT_OUT[args.signal] if args.leave_out is None else args.leave_out
-    groups = {f"{name}, left out": experiment.left_out(name) for name in left_out}
-    unseen = [result for results in groups.values() for result in results]
+    unseen = [result for names in left_out for result in experiment.left_out(names)]
+    groups = {f"{name}, left out": of(name, unseen) for name in databases(unseen)}
     by_folds = experiment.by_folds("aasm")
     groups |= {f"{name}, folds": of(name, by_folds) for name in databases(by_folds)}
     groups |= {f"{name}, own labels": of(name, experiment.by_folds(name)) for name in LABELS[1:]}

@@ -35,6 +35,9 @@ class Detection:
         The expected number of events in each minute.
     events : DataFrame or None
         The likely events, as from `Detector.predict_events`. None if the source does not time any.
+    labels : str
+        Whose scoring it follows. Only the default has the narrower interval of SpO2, since the
+        others ignore shallow desaturations.
     beats_only : ndarray of shape (n_minutes,) or None
         In a combined detection, the minutes that have usable heartbeats but no usable SpO2.
 
@@ -54,6 +57,7 @@ class Detection:
     usable: np.ndarray
     expected: np.ndarray
     events: pd.DataFrame | None = None
+    labels: str = "aasm"
     beats_only: np.ndarray | None = None
 
     @classmethod
@@ -100,7 +104,7 @@ class Detection:
         if not minutes.any():
             return estimate_ahi(np.nan, 0, self.source)
         on_beats = self.beats_only is not None and self.beats_only[minutes].mean() > _MAX_BEATS_ONLY
-        source = "heartbeat" if on_beats else self.source
+        source = "heartbeat" if on_beats else error_source(self.source, self.labels)
         return estimate_ahi(60 * self.expected[minutes].mean(), minutes.sum() / 60, source)
 
 
@@ -123,7 +127,12 @@ def combine(heartbeat: Detection, oximetry: Detection) -> Detection:
         extra = heartbeat.events[beats_only[minute_of(heartbeat.events)]]
         events = pd.concat([events, extra]).sort_values("onset", ignore_index=True)
     usable = heartbeat.usable | oximetry.usable
-    return Detection("combined", probability, usable, expected, events, beats_only)
+    return Detection("combined", probability, usable, expected, events, oximetry.labels, beats_only)
+
+
+def error_source(source: str, labels: str) -> str:
+    """Return whose errors a detector has. With a database's own labels, it is any classifier's."""
+    return source if labels == "aasm" else "pipeline"
 
 
 def minute_of(events: pd.DataFrame) -> np.ndarray:

@@ -20,7 +20,7 @@ from sleepapnea.preprocessing.spo2 import FULL_DETAIL, ROUNDING, CleanSpO2
 BIN = STEP / 2
 
 #: The probability from which an event is listed. One that is left out still adds to the AHI.
-LIKELY = 0.35
+LIKELY = 0.3
 
 _APART = 2  # Bins on each side that a peak must top, so cycles as short as 15 s stay apart.
 _REACH = 3  # Bins on each side that can belong to a peak.

@@ -17,7 +17,7 @@ from sleepapnea._params import check_choice, check_number
 from sleepapnea.data.recording import Recording
 from sleepapnea.detectors import events, network, traces
 from sleepapnea.detectors.base import TraceClassifier, as_minutes
-from sleepapnea.detectors.detection import Detection
+from sleepapnea.detectors.detection import Detection, error_source
 from sleepapnea.detectors.uncertainty import estimate_ahi
 from sleepapnea.detectors.usable import read_signal, usable_signal
 
@@ -182,13 +182,14 @@ class Detector(TraceClassifier):
         wholly in wake are left out, as a scorer would.
 
         From SpO2, an event is a desaturation of 3 points, moved 18 s earlier. With the default
-        labels each counts as one event, so its probability is 1 and the AHI is the ODI.
+        labels each counts as one event, so its probability is 1 and the AHI is the ODI. If the
+        readings are over 4 s apart, desaturations of 2 points count in part.
 
         Parameters
         ----------
         recording : Recording
             A night.
-        min_probability : float, default=0.35
+        min_probability : float, default=0.3
             Less likely events are left out. With 0, the probabilities sum to the expected number of
             events, from which the AHI is computed.
 
@@ -218,7 +219,7 @@ class Detector(TraceClassifier):
         probability, usable, found = self._find(recording)
         expected = events.expected_counts(found, len(usable))
         likely = events.listed(found, recording.stages)
-        return Detection(self.name, probability, usable, expected, likely)
+        return Detection(self.name, probability, usable, expected, likely, self.labels)
 
     def usable(self, recording: Recording) -> np.ndarray:
         """Tell which minutes have a plausible signal for 70% of their time.
@@ -267,7 +268,7 @@ class Detector(TraceClassifier):
         if not ((counted >= 0) & (counted <= 1)).all():
             raise ValueError("probability must be from 0 to 1 in every usable minute.")
         ahi = self.ahi_per_share_ * apnea_share(counted) if len(counted) else np.nan
-        return estimate_ahi(ahi, len(counted) / 60, self.name)[:3]
+        return estimate_ahi(ahi, len(counted) / 60, error_source(self.name, self.labels))[:3]
 
     def to_estimator(self, **params: Any) -> "MinuteClassifier":
         """Return an unfitted estimator that starts from these weights, to fine-tune them.
@@ -295,6 +296,7 @@ class Detector(TraceClassifier):
             dilations=self.dilations,
             epochs=10,
             learning_rate=0.0005,
+            label_shifts={self.labels: self.shift_} if self.shift_ else None,
             init=[dict(weights) for weights in self.networks_],
         ).set_params(**params)
 

@@ -90,3 +90,12 @@ def test_a_dip_of_2_points_counts_in_part_only_between_sparse_readings():
     sparse = sa.Recording("night", {"SpO2": sa.Signal(night.signals["SpO2"].data[::15], 1 / 15)})
     assert detector.detect(night).estimate().ahi == pytest.approx(6)
     assert detector.detect(sparse).estimate().ahi == pytest.approx(9)
+
+
+def test_labels_that_ignore_shallow_dips_cannot_rule_out_apnea():
+    night = dipping([0.5] * 72)
+    default, other = (
+        sa.load_pretrained("oximetry", labels).detect(night).estimate().severity_probabilities
+        for labels in ("aasm", "hugcdn-oxi")
+    )
+    assert other["normal"] < 0.7 < default["normal"]

@@ -41,7 +41,8 @@ EXPECTED_FAILURES = NETWORKS["EXPECTED_FAILURES"]
 
 # Those that cannot be given the checks' arrays at all, and why. They get the checks without data.
 TAKE_NO_ARRAYS = {
-    "MinuteClassifier": "It reads whole nights: see tests/models/test_minute.py.",
+    "MinuteClassifier": "It reads whole nights: see tests/detectors/test_classifier.py.",
+    "Detector": "It reads whole nights: see tests/detectors/test_pretrained.py.",
     "Fluctuations": "It reads whole nights: see tests/papers/test_fluctuations.py.",
 }
 CHECKS_WITHOUT_DATA = [

@@ -72,7 +72,15 @@ def test_context_comes_from_the_own_night():
         [4, 5, 6, 5, 4, 3, 2],
         [102, 101, 100, 101, 102, 101, 100],
     ]
-    assert sa.Epocher(2, pad="zeros").fit_transform(X)[3, 0].tolist() == [0, 0, 100, 101, 102, 0, 0]
+    assert sa.Epocher(context=2, pad="zeros").fit_transform(X)[3, 0].tolist() == [
+        0,
+        0,
+        100,
+        101,
+        102,
+        0,
+        0,
+    ]
 
 
 def test_a_night_shorter_than_its_context_works():
@@ -164,7 +172,7 @@ def test_a_pipeline_fitted_on_an_array_cuts_a_night_alike(nights):
         fitted = make_pipeline(*steps).fit(array, y)
         np.testing.assert_allclose(fitted.transform(nights[0]), fitted.transform(array[:11]))
     with pytest.raises(ValueError, match="fitted on Epochs"):
-        sa.WelchBandPower().fit(sa.Epocher(90).fit_transform(X)).transform(nights[0])
+        sa.WelchBandPower().fit(sa.Epocher(context=90).fit_transform(X)).transform(nights[0])
 
 
 def test_subbands_of_a_2d_array_stay_apart(data):

@@ -316,6 +316,14 @@ def test_a_step_fitted_on_signals_refuses_a_table_and_the_reverse(data):
         entropy().fit(table).transform(data[0])
 
 
+def test_a_step_saved_before_features_accumulated_keeps_its_answers(data):
+    table = sa.WelchBandPower().fit_transform(data[0])
+    with pytest.warns(UserWarning, match="looks like a feature table"):
+        old = sa.StatisticalFeatures(["max"]).fit(np.asarray(table))
+    del old.earlier_features_, old.target_
+    np.testing.assert_array_equal(old.transform(table), table.max(axis=1, keepdims=True))
+
+
 def test_the_five_transformers_on_real_eeg(ucddb_eeg):
     starts = [(n, n.events["onset"].iloc[0]) for n in ucddb_eeg if len(n.events)]
     X, y, groups = sa.make_epochs([night.crop(start, start + 600) for night, start in starts])

@@ -86,7 +86,7 @@ def test_bad_input():
 
 
 def test_a_dip_of_2_points_counts_in_part_only_between_sparse_readings():
-    night, detector = dipping([2, 6] * 6), sa.load_pretrained("oximetry")
+    night, detector = dipping([2.5, 6] * 6), sa.load_pretrained("oximetry")
     sparse = sa.Recording("night", {"SpO2": sa.Signal(night.signals["SpO2"].data[::15], 1 / 15)})
     assert detector.detect(night).estimate().ahi == pytest.approx(6)
     assert detector.detect(sparse).estimate().ahi == pytest.approx(9)

@@ -1,24 +1,17 @@
 """Pruning a trained network, and sharing its weights."""
 
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.cluster import KMeans
-from sklearn.pipeline import Pipeline
-from sklearn.utils import check_scalar
 
-from sleepapnea.deploy.report import (
-    Compression,
-    copy_model,
-    find_network,
-    kernels,
-    measure,
-    with_model,
-)
-from sleepapnea.models.rows import find_people
+from sleepapnea._params import check_count, check_number
+from sleepapnea._pipelines import is_sampler, parts, wrapped
+from sleepapnea.deploy.access import copy_of_model, find_network, kernels, with_model
+from sleepapnea.deploy.measurement import Compression, measure
+from sleepapnea.models.people import find_people
 
 _MOST_VALUES = 100_000  # Enough of a kernel to place its centroids.
 
@@ -43,18 +36,18 @@ def prune(
 
     Parameters
     ----------
-    estimator : KerasClassifier or Pipeline
+    estimator : KerasClassifier, Pipeline or search
         Fitted. It is not changed, and the steps before the network are not fitted again.
     X, y, groups
-        The training rows, as in ``fit``. With ``epochs=0``, only `X` is needed.
+        The training data, as in ``fit``. With ``epochs=0``, only `X` is needed.
     sparsity : float, default=0.5
         The share of the weights, or of each layer's units, to remove.
     structured : bool, default=False
         Remove units. Layers that feed a residual sum, attention or the output keep their width.
     epochs : int, default=5
-        Most passes of fine-tuning, with the network's own training settings.
-    X_test : rows or Recording, optional
-        Where to compare the predictions. By default `X`; other people tell more.
+        Maximum number of training epochs of fine-tuning, with the network's own training settings.
+    X_test : EpochIndex, array-like or Recording, optional
+        Where to compare the predictions. By default `X`; people whom it has not seen tell more.
 
     Returns
     -------
@@ -72,11 +65,11 @@ def prune(
     >>> network.model_.count_params(), pruned.model_.count_params()
     (754, 250)
     """
-    check_scalar(sparsity, "sparsity", Real, min_val=0, max_val=1, include_boundaries="neither")
-    check_scalar(epochs, "epochs", Integral, min_val=0)
+    check_number("sparsity", sparsity, 0, 1, closed="neither")
+    check_count("epochs", epochs, 0)
     if epochs and y is None:
         raise ValueError("Fine-tuning needs the labels. Pass y, or epochs=0 to do without.")
-    model = copy_model(find_network(estimator).model_)
+    model = copy_of_model(estimator)
     if structured:
         from sleepapnea.deploy.narrowing import narrow
 
@@ -96,9 +89,9 @@ def share_weights(estimator: Any, X: Any, *, n_clusters: int = 16) -> Compressio
 
     Parameters
     ----------
-    estimator : KerasClassifier or Pipeline
+    estimator : KerasClassifier, Pipeline or search
         Fitted. It is not changed.
-    X : rows or Recording
+    X : EpochIndex, array-like or Recording
         Where to compare the predictions.
     n_clusters : int, default=16
         Values in each kernel, apart from zero.
@@ -118,8 +111,8 @@ def share_weights(estimator: Any, X: Any, *, n_clusters: int = 16) -> Compressio
     >>> len(np.unique(shared.model_.get_weights()[0]))
     8
     """
-    check_scalar(n_clusters, "n_clusters", Integral, min_val=2)
-    model = copy_model(find_network(estimator).model_)
+    check_count("n_clusters", n_clusters, 2)
+    model = copy_of_model(estimator)
     for kernel in kernels(model):
         kernel.assign(_cluster(kernel.numpy(), n_clusters))
     return measure(estimator, with_model(estimator, model), X)
@@ -135,20 +128,22 @@ def _zero_smallest(model: Any, sparsity: float) -> None:
 
 def _fine_tune(estimator: Any, X: Any, y: Any, groups: ArrayLike | None, epochs: int) -> None:
     """Train the network in place, behind the fitted steps. Weights that are zero stay so."""
-    people, network = find_people(X, groups), estimator
-    while isinstance(network, Pipeline):
-        for _, step in network.steps[:-1]:
-            if hasattr(step, "fit_resample"):
+    people, network = find_people(X, groups), find_network(estimator)
+    while estimator is not network:
+        *steps, estimator = parts(estimator) or [wrapped(estimator)]
+        for step in steps:
+            if is_sampler(step):
                 (X, y), people = clone(step).fit_resample(X, y), None
-            elif step not in (None, "passthrough"):
+            else:
                 X = step.transform(X)
-        network = network[-1]
 
-    settings = {"epochs": network.epochs, "warm_start": network.warm_start}
+    # A checkpoint of the whole network must not be resumed in place of the pruned one.
+    tuning = {"epochs": epochs, "warm_start": True, "checkpoint_dir": None}
+    settings = {name: getattr(network, name) for name in tuning}
     constraints = [(kernel, kernel.constraint) for kernel in kernels(network.model_)]
     for kernel, constraint in constraints:
         kernel.constraint = _keeping_zeros(kernel.numpy() != 0, constraint)
-    network.set_params(epochs=epochs, warm_start=True).fit(X, y, groups=people)
+    network.set_params(**tuning).fit(X, y, groups=people)
     network.set_params(**settings)
     for kernel, constraint in constraints:
         kernel.constraint = constraint

@@ -73,12 +73,8 @@ def _trace(model: keras.Model) -> tuple[dict[Any, _Origin], list[Any]]:
     of_layer: dict[Any, _Origin] = {}
     widened: list[Any] = []
     pinned: set[Any] = set()
-    for operation in model.operations:
-        if isinstance(operation, layers.InputLayer):
-            continue
-        nodes = _calls(model, operation)
-        inputs = [tensor for node in nodes for tensor in node.input_tensors]
-        outputs = [tensor for node in nodes for tensor in node.output_tensors]
+    calls, results = _calls(model)
+    for operation, (inputs, outputs) in calls.items():
         found = [of_tensor[id(tensor)] for tensor in inputs if id(tensor) in of_tensor]
         plain = len(inputs) == len(outputs) == 1 and _channels_last(operation)
         if plain and _has_units(operation):
@@ -94,14 +90,23 @@ def _trace(model: keras.Model) -> tuple[dict[Any, _Origin], list[Any]]:
             continue
         if found:
             of_layer[operation] = found[0]
-    pinned.update(of_tensor[id(out)].layer for out in model.outputs if id(out) in of_tensor)
+    pinned.update(of_tensor[id(out)].layer for out in results if id(out) in of_tensor)
     return of_layer, [layer for layer in widened if layer not in pinned]
 
 
-def _calls(model: keras.Model, operation: Any) -> list[Any]:
-    """Return the calls of a layer within this model. Keras has no public way to ask."""
-    nodes = (node for level in model._nodes_by_depth.values() for node in level)
-    return [node for node in nodes if node.operation is operation]
+def _calls(model: keras.Model) -> tuple[dict[Any, tuple[list[Any], list[Any]]], list[Any]]:
+    """Replay a model. Return the tensors into and out of each operation, and its own outputs."""
+    calls: dict[Any, tuple[list[Any], list[Any]]] = {}
+
+    def record(operation: Any, *args: Any, **kwargs: Any) -> Any:
+        result = operation(*args, **kwargs)
+        sides = calls.setdefault(operation, ([], []))
+        for side, values in zip(sides, ((args, kwargs), result), strict=True):
+            side.extend(v for v in keras.tree.flatten(values) if isinstance(v, keras.KerasTensor))
+        return result
+
+    replay = keras.models.clone_model(model, clone_function=lambda same: same, call_function=record)
+    return calls, replay.outputs
 
 
 def _channels_last(layer: Any) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sleepapnea._files import PathLike
+from sleepapnea._params import check_choice
 from sleepapnea.data.channels import as_list, find_channels
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.recording import Recording
@@ -64,8 +65,7 @@ def ablate_channels(
     >>> list(sa.evaluation.ablate_channels(pipe, X, y, cv=2))
     ['all channels', 'without Airflow', 'without Thorax']
     """
-    if mode not in ("without", "only"):
-        raise ValueError(f"mode must be 'without' or 'only', got {mode!r}.")
+    check_choice("mode", mode, ("without", "only"))
     if not isinstance(X, EpochIndex) and np.ndim(X := np.asarray(X)) != 3:
         raise ValueError(
             "To ablate channels, X must come from make_epochs or be an array of shape (epochs, "

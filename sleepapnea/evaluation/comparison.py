@@ -74,7 +74,7 @@ class Comparison(Mapping[str, Evaluation]):
         DataFrame
             A row for each other name: the mean ``difference`` from the baseline, the corrected
             ``t`` and two-sided ``p``, ``t_uncorrected``, ``p_uncorrected`` and ``n_folds``. Nothing
-            is adjusted for the number of rows.
+            is adjusted for the number of comparisons.
         """
         check_metric(metric)
         baseline = next(iter(self)) if baseline is None else baseline
@@ -124,7 +124,7 @@ def compare(
 ) -> Comparison:
     """Evaluate several classifiers on the very same folds.
 
-    Pipelines that begin with the same steps that learn nothing share one feature table.
+    Pipelines that begin with the same stateless transformers share one feature table.
 
     Parameters
     ----------
@@ -160,7 +160,7 @@ def compare(
     for name, estimator in estimators.items():
         _log.info("%s", name)
         warn_of_inner_leaks(estimator, stacklevel=2)
-        prepared = prepare(estimator, X, n_jobs=n_jobs, cache_dir=cache_dir, known=known)
+        prepared = prepare(estimator, task.X, n_jobs=n_jobs, cache_dir=cache_dir, known=known)
         results[name] = task.run(prepared, splits, n_jobs=n_jobs)
     return Comparison(results)
 
@@ -188,7 +188,7 @@ def audit_leakage(
     estimator, X, y, groups
         As in `evaluate`.
     records : array-like of shape (n_epochs,), optional
-        The night of each row. By default ``X.records``.
+        The night of each epoch. By default ``X.records``.
     n_splits : int, default=5
         Folds of each kind: `~sklearn.model_selection.StratifiedKFold` for the epochs, and
         `~sklearn.model_selection.GroupKFold` for the others.
@@ -216,19 +216,19 @@ def audit_leakage(
     task = Task.of(X, y, groups, pos_label)
     if records is None and not isinstance(X, EpochIndex):
         raise ValueError(
-            "The audit needs the night of each row, and X does not carry them. Pass records=, "
+            "The audit needs the night of each epoch, and X does not carry them. Pass records=, "
             "which is the same as groups if each person has one night."
         )
     nights = one_per_row(X.records if records is None else records, len(task.y), "records")
     by_person = task.split(n_splits)
     shuffle = StratifiedKFold(n_splits, shuffle=True, random_state=random_state)
     schemes = {
-        "shuffled epochs": make_splits(shuffle, X, task.y, None),
-        "by record": make_splits(n_splits, X, task.y, nights),
+        "shuffled epochs": make_splits(shuffle, task.X, task.y, None),
+        "by record": make_splits(n_splits, task.X, task.y, nights),
         "by person": by_person,
     }
     warn_of_inner_leaks(estimator, stacklevel=2)
-    prepared = prepare(estimator, X, n_jobs=n_jobs, cache_dir=cache_dir)
+    prepared = prepare(estimator, task.X, n_jobs=n_jobs, cache_dir=cache_dir)
     return Comparison(
         {name: task.run(prepared, splits, n_jobs=n_jobs) for name, splits in schemes.items()}
     )

@@ -1,20 +1,20 @@
-"""Hyperband, with KerasTuner's schedule and validation by person."""
+"""Hyperband, with subject-wise validation."""
 
-import tempfile
+import math
 from collections.abc import Callable, Iterator
-from itertools import cycle
-from numbers import Integral
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.model_selection import ParameterSampler
-from sklearn.utils import check_random_state, check_scalar
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from sleepapnea._files import PathLike
 from sleepapnea._parallel import progress
+from sleepapnea._params import check_count
 from sleepapnea.evaluation.metrics import CLASS_METRICS, check_metric
 from sleepapnea.evaluation.people import Split, fit_with_people, split_people
 from sleepapnea.evaluation.precomputing import Prepared, prepare, searched_names
@@ -27,9 +27,9 @@ _MOST_CANDIDATES = 1000
 class HyperbandSearch(PersonSearch):
     """A classifier tuned by Hyperband on held-out people.
 
-    Hyperband tries many settings for a few training passes, and gives more passes to the best.
-    KerasTuner schedules the trials, so this needs the ``tune`` extra. Each trial trains from the
-    start, and no file is left behind.
+    Hyperband (Li et al., 2018) tries many settings for a few training epochs, and trains the best
+    for longer. Each trial trains from the start, and no file is left behind. It works with any
+    classifier, and on any backend of Keras.
 
     Parameters
     ----------
@@ -41,14 +41,14 @@ class HyperbandSearch(PersonSearch):
         The metric of `compute_metrics` to maximise.
     cv : float, int, splitter or iterable of (train, test), default=0.2
         A float holds out that share of the people. Anything else is as in `evaluate`. Where nothing
-        names the people, contiguous blocks of rows stand in for them.
+        names the people, contiguous blocks of epochs stand in for them.
     max_epochs : int, default=27
-        Most training passes in a trial.
+        Maximum number of training epochs in a trial.
     factor : int, default=3
         Each round keeps one in `factor` settings, and trains them `factor` times longer.
     resource : str, optional
-        The parameter that counts the passes, such as ``"max_iter"``. By default the network's
-        ``epochs``.
+        The parameter that counts training epochs, such as ``"max_iter"``. By default the
+        network's ``epochs``.
     random_state : int, RandomState or None
         Seeds the settings and the held-out people. The estimator has its own.
     pos_label, n_jobs, cache_dir
@@ -61,7 +61,7 @@ class HyperbandSearch(PersonSearch):
     best_score_ : float
         Its `metric`. It was chosen for being high, so it is no test result.
     best_estimator_ : classifier
-        `estimator` with those settings, fitted on all rows.
+        `estimator` with those settings, fitted on all the data.
     trials_ : dict of list
         The ``params``, ``epochs`` and ``score`` of each trial, ready for `pandas.DataFrame`.
     classes_ : ndarray of shape (n_classes,)
@@ -120,8 +120,8 @@ class HyperbandSearch(PersonSearch):
             Itself.
         """
         check_metric(self.metric)
-        check_scalar(self.max_epochs, "max_epochs", Integral, min_val=1)
-        check_scalar(self.factor, "factor", Integral, min_val=2)
+        check_count("max_epochs", self.max_epochs)
+        check_count("factor", self.factor, 2)
         resource, rng = self._resource(), check_random_state(self.random_state)
         task = self._task(X, y, groups, ordered=self.metric in set(CLASS_METRICS) - {"auroc"})
         splits = self._validation(task, rng)
@@ -165,7 +165,7 @@ class HyperbandSearch(PersonSearch):
 
         Parameters
         ----------
-        X : rows or Recording
+        X : EpochIndex, array-like or Recording
             Whatever `estimator` takes.
 
         Returns
@@ -182,7 +182,7 @@ class HyperbandSearch(PersonSearch):
 
         Parameters
         ----------
-        X : rows or Recording
+        X : EpochIndex, array-like or Recording
             Whatever `estimator` takes.
 
         Returns
@@ -201,7 +201,7 @@ class HyperbandSearch(PersonSearch):
             found = [name for name in names if name == self.resource]
         if len(found) != 1:
             raise ValueError(
-                "Hyperband needs the one parameter that counts training passes, but the estimator "
+                "Hyperband needs the one parameter that counts training epochs, but the estimator "
                 f"has {len(found)} called {self.resource or 'epochs'!r}. Give its full name as "
                 "resource=."
             )
@@ -228,37 +228,32 @@ class HyperbandSearch(PersonSearch):
 def _run_hyperband(
     score: Callable[[int, int], float], candidates: Iterator[int], max_epochs: int, factor: int
 ) -> None:
-    """Call ``score(candidate, epochs)`` for each trial that KerasTuner's oracle asks for.
+    """Call ``score(candidate, epochs)`` for each trial, and promote the best of each round."""
+    brackets = schedule(max_epochs, factor)
+    with progress(total=sum(n for rounds in brackets for n, _ in rounds), desc="Trials") as bar:
+        for rounds in brackets:
+            ranked = list(dict.fromkeys(islice(candidates, rounds[0][0])))  # A grid may run out.
+            for n_trials, epochs in rounds:
+                scores = {}
+                for candidate in ranked[:n_trials]:
+                    scores[candidate] = np.nan_to_num(score(candidate, epochs), nan=-np.inf)
+                    bar.update()
+                bar.update(n_trials - len(scores))
+                ranked = sorted(scores, key=scores.__getitem__, reverse=True)
 
-    The oracle draws tickets, and each new ticket takes the next candidate. Given the real space it
-    would stop on running out of settings, before any had trained for long.
-    """
-    import sleepapnea.networks.backend  # noqa: F401  (keeps TensorFlow's start-up quiet)
 
-    try:
-        import keras_tuner
-    except ImportError as error:
-        raise ImportError(
-            "HyperbandSearch needs KerasTuner. Install it with: pip install 'sleepapnea[tune]'"
-        ) from error
-
-    space = keras_tuner.HyperParameters()
-    space.Int("ticket", 0, 2**30)
-    objective = keras_tuner.Objective("score", "max")
-    oracle = keras_tuner.oracles.HyperbandOracle(
-        objective, int(max_epochs), int(factor), seed=1, hyperparameters=space
-    )
-    oracle.verbose = 0
-    tickets: dict[int, int] = {}
-    # A tuner's own loop would catch each error of a trial, print it and carry on.
-    with tempfile.TemporaryDirectory() as folder, progress(desc="Trials") as bar:
-        oracle._set_project_dir(folder, "hyperband")
-        while (trial := oracle.create_trial("local")).status == "RUNNING":
-            values = trial.hyperparameters.values
-            if values["ticket"] not in tickets:
-                tickets[values["ticket"]] = next(candidates)
-            value = score(tickets[values["ticket"]], values["tuner/epochs"])
-            oracle.update_trial(trial.trial_id, {"score": np.nan_to_num(value, nan=-2)})
-            trial.status = "COMPLETED"
-            oracle.end_trial(trial)
-            bar.update()
+def schedule(max_epochs: int, factor: int) -> list[list[tuple[int, int]]]:
+    """Return the number of trials and of training epochs in each round of each bracket."""
+    most = 0
+    while factor ** (most + 1) <= max_epochs:
+        most += 1
+    return [
+        [
+            (
+                math.ceil((most + 1) * factor**left / (cuts + 1)),
+                math.ceil(max_epochs / factor**left),
+            )
+            for left in range(cuts, -1, -1)
+        ]
+        for cuts in range(most, -1, -1)
+    ]

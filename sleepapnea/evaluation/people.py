@@ -25,6 +25,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
+from sleepapnea._pipelines import is_sampler
 from sleepapnea.models.people import one_per_row
 
 Split = tuple[np.ndarray, np.ndarray]
@@ -34,7 +35,7 @@ _BLIND_SPLITTERS = (KFold, StratifiedKFold, ShuffleSplit, StratifiedShuffleSplit
 
 
 class LeakageWarning(UserWarning):
-    """One person's epochs are on both sides of a split, so a score flatters the model.
+    """One person's epochs are on both sides of a split, so the score is too high.
 
     Examples
     --------
@@ -54,12 +55,12 @@ def split_people(
     stratify: ArrayLike | None = None,
     random_state: Any = None,
 ) -> tuple[np.ndarray, ...]:
-    """Divide the rows into parts, such as training, validation and test, that share no person.
+    """Divide the epochs into parts, such as training, validation and test, that share no person.
 
     Parameters
     ----------
     groups : array-like of shape (n_epochs,)
-        The person of each row.
+        The person of each epoch.
     sizes : sequence of float, default=(0.7, 0.15, 0.15)
         Each part's share of the people. They sum to 1. Every part gets at least one person.
     stratify : array-like of shape (n_epochs,), optional
@@ -71,7 +72,7 @@ def split_people(
     Returns
     -------
     tuple of ndarray of int
-        The row positions of each part, in rising order.
+        The positions of each part, in rising order.
 
     Examples
     --------
@@ -110,7 +111,7 @@ def make_splits(cv: Any, X: Any, y: np.ndarray, people: np.ndarray | None) -> li
     if isinstance(cv, Integral):
         if people is None:
             raise ValueError(
-                "Folds by person need the person of each row, and X does not carry them. Pass "
+                "Folds by person need the person of each epoch, and X does not carry them. Pass "
                 "groups, as make_epochs returns them."
             )
         if (n_people := len(np.unique(people))) < int(cv):
@@ -130,7 +131,7 @@ def make_splits(cv: Any, X: Any, y: np.ndarray, people: np.ndarray | None) -> li
             np.ndim(side) != 1 or not len(rows[side]) for side in _sides(pair)
         ):
             raise ValueError(
-                "Each fold of cv must be a pair (train, test) of row positions or masks, neither "
+                "Each fold of cv must be a pair (train, test) of positions or masks, neither "
                 "empty. For a single split, pass cv=[(train, test)]."
             )
         train, test = _sides(pair)
@@ -182,7 +183,7 @@ def _group_arguments(estimator: Any) -> Iterator[str]:
     if isinstance(estimator, Pipeline):
         for name, step in estimator.steps:
             yield from (f"{name}__{argument}" for argument in _group_arguments(step))
-            if hasattr(step, "fit_resample"):
+            if is_sampler(step):
                 return
     elif isinstance(estimator, GridSearchCV | RandomizedSearchCV):
         yield "groups"
@@ -192,14 +193,14 @@ def _group_arguments(estimator: Any) -> Iterator[str]:
 
 
 def warn_of_inner_leaks(estimator: Any, stacklevel: int) -> None:
-    """Warn of each part that splits its training rows, and cannot keep people apart."""
+    """Warn of each part that splits its training data, and cannot keep people apart."""
     for part, resampled in _parts(estimator):
         name, cv = type(part).__name__, getattr(part, "cv", "none")
         # For these, cv=None means five folds that ignore people; for others, no folds at all.
         folds_by_default = hasattr(part, "estimator") or hasattr(part, "estimators")
         if resampled and _takes_groups(part) and getattr(part, "early_stopping", True):
             problem = (
-                f"{name} comes after a sampler, whose rows belong to nobody, so it cannot hold out "
+                f"{name} comes after a sampler, whose epochs belong to nobody, so it cannot hold out "
                 "whole people. Give a network its sampler as sampler=, and put a search around "
                 "the sampler."
             )
@@ -229,7 +230,7 @@ def _parts(value: Any, resampled: bool = False) -> Iterator[tuple[Any, bool]]:
         yield value, resampled
         for _, step in value.steps:
             yield from _parts(step, resampled)
-            resampled = resampled or hasattr(step, "fit_resample")
+            resampled = resampled or is_sampler(step)
     elif isinstance(value, BaseEstimator):
         yield value, resampled
         yield from _parts(value.get_params(deep=False), resampled)

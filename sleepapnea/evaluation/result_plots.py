@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.metrics import precision_recall_curve, roc_curve
-from sklearn.pipeline import Pipeline
 
+from sleepapnea._pipelines import final_step
 from sleepapnea.evaluation.metrics import check_metric
 from sleepapnea.evaluation.result import Evaluation
 
@@ -165,11 +165,11 @@ def plot_comparison(
 
 
 def plot_history(network: Any, metric: str = "loss", *, ax: "Axes | None" = None) -> "Axes":
-    """Draw a network's training curves, and mark the pass whose weights it kept.
+    """Draw a network's training curves, and mark the training epoch whose weights it kept.
 
     Parameters
     ----------
-    network : KerasClassifier or Pipeline
+    network : KerasClassifier, Pipeline or search
         Fitted.
     metric : {"loss", "accuracy", "auc"}, default="loss"
         AUROC is known for the held-out people only.
@@ -189,8 +189,7 @@ def plot_history(network: Any, metric: str = "loss", *, ax: "Axes | None" = None
     >>> sa.evaluation.plot_history(network).get_ylabel()
     'Loss'
     """
-    while isinstance(network, Pipeline) or hasattr(network, "best_estimator_"):
-        network = network[-1] if isinstance(network, Pipeline) else network.best_estimator_
+    network = final_step(network)
     if not hasattr(network, "history_"):
         raise ValueError(f"{type(network).__name__} has no history_. Give a fitted network.")
     history = network.history_
@@ -202,7 +201,7 @@ def plot_history(network: Any, metric: str = "loss", *, ax: "Axes | None" = None
     if "val_loss" in history:
         ax.axvline(network.best_epoch_ + 1, linestyle=":", color="grey", label="weights kept")
     ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel="Training pass", ylabel=_title(metric))
+    ax.set(xlabel="Training epoch", ylabel=_title(metric))
     ax.legend()
     return ax
 

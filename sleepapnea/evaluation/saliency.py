@@ -1,16 +1,18 @@
 """What a network looked at."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import make_pipeline
 from sklearn.utils import _safe_indexing
 
+from sleepapnea._pipelines import chain, final_input, final_step
 from sleepapnea.evaluation.result_plots import axes
 from sleepapnea.evaluation.signal_plots import draw_lanes
 from sleepapnea.models.base import KerasClassifier
-from sleepapnea.models.rows import count_rows, final_step
+from sleepapnea.models.people import count_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,9 +35,9 @@ def plot_saliency(
 
     Parameters
     ----------
-    estimator : KerasClassifier or Pipeline
+    estimator : KerasClassifier, Pipeline or search
         Fitted.
-    X : rows or Recording
+    X : EpochIndex, array-like or Recording
         Whatever `estimator` takes: the epoch and others to compare it with, such as its night.
     row : int, default=0
         Which epoch of `X`.
@@ -58,13 +60,13 @@ def plot_saliency(
     >>> len(sa.evaluation.plot_saliency(network, X, row=5).patches)
     3
     """
-    network, rows = final_step(estimator, X)
+    network, rows = final_step(estimator), final_input(estimator, X)
     if not isinstance(network, KerasClassifier):
         raise TypeError(f"Saliency needs a fitted network, got {type(network).__name__}.")
     n_rows = count_rows(rows)
     if n_rows < 2 or not -n_rows <= row < n_rows:
         raise ValueError(
-            f"X must hold row {row} and others to compare it with, but has {n_rows} epochs."
+            f"X must hold epoch {row} and others to compare it with, but has {n_rows} epochs."
         )
     others = np.delete(np.arange(n_rows), row)
     others = others[np.unique(np.linspace(0, n_rows - 2, _STARTS).astype(int))]
@@ -84,22 +86,44 @@ def plot_saliency(
 
 
 def attributions(model: Any, x: np.ndarray, starts: np.ndarray, column: int) -> np.ndarray:
-    """Return integrated gradients of one row. They sum to its mean gain in the class's output."""
-    from sleepapnea.networks.backend import tf
+    """Return integrated gradients of one epoch. They sum to its mean gain in the class's output."""
 
-    @tf.function(autograph=False)
-    def slopes(path: Any) -> Any:
-        with tf.GradientTape() as tape:
-            tape.watch(path)
-            outputs = model(path, training=False)
-            single = outputs.shape[1] == 1
-            chosen = outputs[:, 0] * (2 * column - 1) if single else outputs[:, column]
-        return tf.reduce_mean(tape.gradient(chosen, path), axis=0)
+    def output(path: Any) -> Any:
+        outputs = model(path, training=False)
+        return outputs[:, 0] * (2 * column - 1) if outputs.shape[1] == 1 else outputs[:, column]
 
-    run = slopes.get_concrete_function(tf.TensorSpec((_STEPS, *x.shape)))
+    slopes = _gradient(output, (_STEPS, *x.shape))
     fractions = (np.arange(_STEPS, dtype=np.float32) + 0.5) / _STEPS
-    paths = (tf.constant(start + np.multiply.outer(fractions, x - start)) for start in starts)
-    return np.mean((x - starts) * [run(path).numpy() for path in paths], axis=0)
+    paths = (start + np.multiply.outer(fractions, x - start) for start in starts)
+    return np.mean((x - starts) * [np.mean(slopes(path), axis=0) for path in paths], axis=0)
+
+
+def _gradient(function: Callable[[Any], Any], shape: tuple[int, ...]) -> Callable[[Any], Any]:
+    """Return the gradient of the sum of a function's outputs. Keras leaves this to its backend."""
+    from sleepapnea.networks.backend import import_tensorflow, keras
+
+    backend = keras.backend.backend()
+    if backend == "jax":
+        import jax
+
+        run = jax.jit(jax.grad(lambda x: function(x).sum()))
+    elif backend == "torch":
+
+        def run(x: Any) -> Any:
+            function(x.requires_grad_()).sum().backward(inputs=[x])
+            return x.grad
+
+    else:
+        tf = import_tensorflow()
+
+        def taped(x: Any) -> Any:
+            with tf.GradientTape() as tape:
+                tape.watch(x)
+                outputs = function(x)
+            return tape.gradient(outputs, x)
+
+        run = tf.function(taped, autograph=False).get_concrete_function(tf.TensorSpec(shape))
+    return lambda x: keras.ops.convert_to_numpy(run(keras.ops.convert_to_tensor(x)))
 
 
 def _draw_signals(x: np.ndarray, shares: np.ndarray, network: Any, ax: "Axes | None") -> "Axes":
@@ -126,10 +150,9 @@ def _draw_features(shares: np.ndarray, names: np.ndarray, ax: "Axes | None") -> 
 
 def _feature_names(estimator: Any, network: Any) -> np.ndarray:
     names = getattr(network, "feature_names_in_", None)
-    if names is None and isinstance(estimator, Pipeline) and len(estimator) > 1:
-        steps = [step for step in estimator.steps[:-1] if not hasattr(step[1], "fit_resample")]
-        if steps and all(hasattr(step, "get_feature_names_out") for _, step in steps):
-            names = Pipeline(steps).get_feature_names_out()
+    steps = chain(estimator)[:-1]
+    if names is None and steps and all(hasattr(step, "get_feature_names_out") for step in steps):
+        names = make_pipeline(*steps).get_feature_names_out()
     if names is None or len(names) != network.n_features_in_:
         names = [f"x{i}" for i in range(network.n_features_in_)]
     return np.asarray(names)

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 from sleepapnea.evaluation.metrics import is_normal
 from sleepapnea.evaluation.people import Split, make_splits
 from sleepapnea.evaluation.validation import Task
+from sleepapnea.preprocessing.inputs import as_epochs
 
 
 def best_has(method: str) -> Any:
@@ -40,7 +41,7 @@ class PersonSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : rows or Recording
+        X : EpochIndex, array-like or Recording
             Whatever `estimator` takes.
 
         Returns
@@ -63,7 +64,7 @@ class PersonSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         classes, pos_label = np.unique(y), self.pos_label
         if pos_label is None and not ordered and len(classes) == 2:
             pos_label = next(label for label in classes[::-1] if not is_normal(label))
-        return Task.of(indexable(X)[0], y, groups, pos_label)
+        return Task.of(indexable(as_epochs(X))[0], y, groups, pos_label)
 
     def _splits(self, task: Task, cv: Any) -> list[Split]:
         if task.people is None and isinstance(cv, Integral):
@@ -77,7 +78,7 @@ class PersonSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
 
 
 def blocks(y: np.ndarray, n_blocks: int) -> np.ndarray:
-    """Stand in for unknown people: cut the rows of each class, in order, into equal runs."""
+    """Stand in for unknown people: cut the epochs of each class, in order, into equal runs."""
     block = np.empty(len(y), int)
     for label in np.unique(y):
         rows = np.flatnonzero(y == label)

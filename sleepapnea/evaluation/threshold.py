@@ -29,7 +29,7 @@ class ThresholdSearch(PersonSearch):
     metric : {"mcc", "f1", "kappa", "balanced_accuracy", "accuracy"}, default="mcc"
         What to maximise.
     cv : int, splitter or iterable of (train, test), default=5
-        As in `evaluate`. Where nothing names the people, a number cuts the rows into contiguous
+        As in `evaluate`. Where nothing names the people, a number cuts the data into contiguous
         blocks.
     pos_label, n_jobs, cache_dir
         As in `evaluate`.
@@ -41,7 +41,7 @@ class ThresholdSearch(PersonSearch):
     best_score_ : float
         The out-of-fold `metric` there. It was chosen for being high, so it is no test result.
     best_estimator_ : classifier
-        `estimator`, fitted on all rows.
+        `estimator`, fitted on all the data.
     classes_ : ndarray of shape (2,)
         The labels.
     pos_label_ : label
@@ -116,7 +116,7 @@ class ThresholdSearch(PersonSearch):
 
         Parameters
         ----------
-        X : rows or Recording
+        X : EpochIndex, array-like or Recording
             Whatever `estimator` takes.
 
         Returns
@@ -132,7 +132,7 @@ class ThresholdSearch(PersonSearch):
 
         Parameters
         ----------
-        X : rows or Recording
+        X : EpochIndex, array-like or Recording
             Whatever `estimator` takes.
 
         Returns

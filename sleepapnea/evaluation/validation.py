@@ -32,6 +32,7 @@ from sleepapnea.evaluation.people import (
 from sleepapnea.evaluation.precomputing import Prepared, prepare
 from sleepapnea.evaluation.result import Evaluation, score_columns
 from sleepapnea.models.people import count_rows, find_people, one_per_row, subjects_of
+from sleepapnea.preprocessing.inputs import as_epochs
 
 #: By method, in order of preference: the score of a class that a fold never trained on.
 _RULED_OUT = {"predict_proba": 0.0, "decision_function": RULED_OUT}
@@ -51,25 +52,25 @@ def evaluate(
     pos_label: Any = None,
     keep_estimators: bool = False,
 ) -> Evaluation:
-    """Cross-validate a classifier, by person unless `cv` says otherwise.
+    """Cross-validate a classifier, subject-wise unless `cv` says otherwise.
 
-    The predictions are those of `~sklearn.model_selection.cross_val_predict`. Leading steps that
-    learn nothing run once for all folds, also from within a search that does not tune them. Each
-    step or splitter that takes ``groups`` is given the training people, whether or not metadata
-    routing is on.
+    Leading stateless transformers run once for all folds, also within a search that does not tune
+    them. Each step or splitter that takes ``groups`` is given the training people, whether or not
+    metadata routing is on. `~sklearn.model_selection.cross_val_predict` does not pass them on by
+    default, so its predictions can differ if there is such a step.
 
     Parameters
     ----------
     estimator : classifier
         Usually a Pipeline, scikit-learn's or imbalanced-learn's. It is cloned, and not changed.
-    X : EpochIndex or array-like of shape (n_epochs, ...)
-        The rows.
+    X : EpochIndex, mne.Epochs or array-like of shape (n_epochs, ...)
+        The epochs, or a table of their features.
     y : array-like of shape (n_epochs,)
         The labels.
     groups : array-like of shape (n_epochs,), optional
-        The person of each row. By default ``X.subjects``.
+        The person of each epoch. By default ``X.subjects``.
     cv : int, splitter or iterable of (train, test), default=5
-        A number means `~sklearn.model_selection.GroupKFold`. The test sets need not cover all rows.
+        A number means `~sklearn.model_selection.GroupKFold`. Some epochs may go untested.
     n_jobs : int, optional
         How many nights, and then folds, to work on at once.
     cache_dir : path, optional
@@ -106,13 +107,13 @@ def evaluate(
     task = Task.of(X, y, groups, pos_label)
     splits = task.split(cv)
     warn_of_inner_leaks(estimator, stacklevel=2)
-    prepared = prepare(estimator, X, n_jobs=n_jobs, cache_dir=cache_dir)
+    prepared = prepare(estimator, task.X, n_jobs=n_jobs, cache_dir=cache_dir)
     return task.run(prepared, splits, n_jobs=n_jobs, keep_estimators=keep_estimators)
 
 
 @dataclass(frozen=True)
 class Task:
-    """Checked rows, labels and people."""
+    """Checked epochs, labels and people."""
 
     X: Any
     y: np.ndarray
@@ -123,6 +124,7 @@ class Task:
     @classmethod
     def of(cls, X: Any, y: ArrayLike, groups: ArrayLike | None, pos_label: Any) -> "Task":
         """Check the arguments of `evaluate`."""
+        X = as_epochs(X)
         labels = one_per_row(y, count_rows(X), "y")
         check_classification_targets(labels)
         if len(np.unique(labels)) < 2:

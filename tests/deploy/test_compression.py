@@ -3,13 +3,15 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
+from sklearn.model_selection import GridSearchCV
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sleepapnea as sa
 from sleepapnea.deploy import export_litert, prune, share_weights
-from sleepapnea.deploy.report import kernels
+from sleepapnea.deploy.access import kernels
 
 rng = np.random.default_rng(0)
 X = rng.normal(3, 2, size=(600, 40))
@@ -59,6 +61,15 @@ def test_structured_pruning_gives_a_narrower_network_that_works(pipe):
     report = prune(pipe, X[TRAIN], y[TRAIN], PEOPLE, structured=True, epochs=3)
     assert [w.shape for w in weights(report.estimator)] == [(40, 128), (128, 128), (128, 2)]
     assert report.estimator.score(X[TEST], y[TEST]) > pipe.score(X[TEST], y[TEST]) - 0.05
+
+
+def test_pruning_and_saliency_look_inside_a_search(pipe):
+    search = GridSearchCV(pipe, {})
+    search.best_estimator_ = pipe
+    pruned = prune(search, X[TRAIN], y[TRAIN], PEOPLE, structured=True, epochs=1).estimator
+    assert weights(pruned.best_estimator_)[1].shape == (128, 128)
+    bars = [sa.evaluation.plot_saliency(e, X[:3], ax=Figure().subplots()) for e in (search, pipe)]
+    assert len({tuple(bar.get_width() for bar in ax.patches) for ax in bars}) == 1
 
 
 def mixed(input_shape, n_classes):
@@ -173,6 +184,17 @@ def test_networks_are_saved_narrowed_and_run_without_tensorflow(network, tmp_pat
     if not isinstance(network, sa.TCNNClassifier):
         with pytest.raises(ValueError, match="recurrent"):
             export_litert(network, tmp_path / "net.tflite", rows, quantize="full")
+
+
+def test_export_of_a_detector_takes_nights_of_any_length(tmp_path):
+    nights = [sa.datasets.simulate_cohort(1, s, channels=["SpO2"], ahi=30)[0] for s in (900, 630)]
+    detector = sa.load_pretrained("oximetry")
+    report = export_litert(detector, tmp_path / "net.tflite", nights)
+    np.testing.assert_array_equal(report.predictions[0], detector.predict(nights))
+    assert report.probabilities[1].shape == (26, 2) and report.max_change < 0.05
+    assert report.ratio > 1.5
+    with pytest.raises(TypeError, match="use export_litert"):
+        prune(detector, nights, epochs=0)
 
 
 def test_bad_input(pipe, tmp_path):

@@ -14,7 +14,7 @@ from imblearn.pipeline import make_pipeline as make_sampling_pipeline
 from imblearn.under_sampling import RandomUnderSampler
 from scipy.stats import loguniform
 from sklearn import config_context, ensemble
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.decomposition import PCA
@@ -270,6 +270,27 @@ def test_build_fn_is_only_needed_to_fit_again(path):
     assert check_round_trip(network, X, path).build_fn is None
     assert sa.load(path, trusted=[build]).build_fn is build
     assert network.build_fn is build
+
+
+def test_built_model_optimizer_loss_and_callbacks(path):
+    from sleepapnea.networks.backend import keras
+
+    class Own(keras.callbacks.Callback):
+        pass
+
+    model = build((4,), 2)
+    model.compile("sgd", lambda true, found: found)
+    callbacks = [Own(), keras.callbacks.ReduceLROnPlateau(factor=0.3)]
+    callbacks.append(keras.callbacks.CSVLogger(path.with_name("log.csv")))
+    settings = {"optimizer": keras.optimizers.SGD(0.25), "callbacks": callbacks, "epochs": 1}
+    network = sa.KerasClassifier(model, loss=keras.losses.categorical_hinge, **settings)
+    loaded = check_round_trip(network.fit(X, y, groups=PEOPLE), X, path)
+    np.testing.assert_array_equal(loaded.build_fn.get_weights()[0], model.get_weights()[0])
+    assert loaded.optimizer.get_config() == network.optimizer.get_config()
+    assert loaded.loss is keras.losses.categorical_hinge
+    assert [callback.factor for callback in loaded.callbacks] == [0.3]
+    assert len(network.callbacks) == 3
+    assert clone(loaded).fit(X, y, groups=PEOPLE).predict(X).shape == y.shape
 
 
 def test_own_activation_needs_trust(path):

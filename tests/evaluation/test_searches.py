@@ -10,6 +10,7 @@ from sklearn.svm import LinearSVC
 
 import sleepapnea as sa
 from sleepapnea.evaluation import HyperbandSearch, ThresholdSearch, evaluate
+from sleepapnea.evaluation.hyperband import schedule
 
 
 @pytest.mark.parametrize(("metric", "function"), [("mcc", matthews_corrcoef), ("f1", f1_score)])
@@ -92,6 +93,12 @@ def test_hyperband_tunes_a_network_behind_features(cohort, rows_transformed):
     epochs = search.best_params_["denseclassifier__epochs"]
     assert len(search.best_estimator_[-1].history_["loss"]) == epochs
     assert search.predict_proba(X.recordings[0]).shape == (30, 2)
+
+
+def test_hyperband_schedule():
+    # By hand from Li et al.'s algorithm for R = 9 and eta = 3, rounding each round up.
+    assert schedule(9, 3) == [[(9, 1), (3, 3), (1, 9)], [(5, 3), (2, 9)], [(3, 9)]]
+    assert schedule(243, 3)[0][0] == (243, 1)  # A floating-point logarithm gives 4.999.
 
 
 def test_hyperband_errors(table):

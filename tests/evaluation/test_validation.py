@@ -232,6 +232,26 @@ def test_a_resample_equals_repeating_those_people(table):
     assert bound == pytest.approx(roc_auc_score(y[rows], result.aligned["score_1"][rows]))
 
 
+def test_mne_epochs_keep_their_rate_and_people(table):
+    mne = pytest.importorskip("mne")
+    _, y, people = table
+    wave = np.sin(2 * np.pi * 10 * np.arange(400) / 100) * y[:, None, None]
+    samples = 1e-5 * (wave + np.random.default_rng(0).normal(size=wave.shape))
+    info, metadata = mne.create_info(["C3"], 100, "eeg"), pd.DataFrame({"subject": people})
+    epochs = mne.EpochsArray(samples, info, metadata=metadata, verbose="error")
+    result = evaluate(make_pipeline(sa.WelchBandPower(), GaussianNB()), epochs, y, cv=2)
+    assert len(result.per_person) == 8 and result.summary["auroc"] > 0.99
+
+
+def test_shipped_detector_is_measured_as_it_is():
+    nights = sa.datasets.simulate_cohort(2, 1200, channels=["SpO2"], ahi=30)
+    X, y, _ = sa.make_epochs(nights, duration=60)
+    detector = sa.load_pretrained("oximetry")
+    expected = roc_auc_score(y, detector.predict_proba(X)[:, 1])
+    assert evaluate(detector, X, y, cv=2).summary["auroc"] == pytest.approx(expected)
+    assert sa.evaluation.make_scorers()["auroc"](detector, X, y) == pytest.approx(expected)
+
+
 def test_three_classes_fold_into_two(table):
     X, y, people = table
     three = y * (1 + (X[:, 1] > 0))

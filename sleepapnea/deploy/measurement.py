@@ -1,6 +1,5 @@
 """What shrinking a network gained, and what it changed."""
 
-import copy
 import time
 import zlib
 from collections.abc import Callable
@@ -8,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
+from sleepapnea._decisions import decide
+from sleepapnea._pipelines import final_input
+from sleepapnea.deploy.access import find_network
 from sleepapnea.models.base import KerasClassifier
-from sleepapnea.models.rows import final_step
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +30,7 @@ class Compression:
     probabilities : (ndarray, ndarray)
         Each of shape (n_epochs, n_classes), for the rows that were compared.
     predictions : (ndarray, ndarray)
-        Their labels, each of shape (n_epochs,).
+        Their labels at the network's own threshold, each of shape (n_epochs,).
 
     Examples
     --------
@@ -74,59 +73,19 @@ class Compression:
         )
 
 
-def find_network(estimator: Any) -> KerasClassifier:
-    """Return the fitted network that `estimator` is, or ends in."""
-    while isinstance(estimator, Pipeline):
-        estimator = estimator[-1]
-    if not isinstance(estimator, KerasClassifier):
-        raise TypeError(
-            f"Expected a network, or a Pipeline that ends in one, got {type(estimator).__name__}. "
-            "From a search, take best_estimator_. Other models are stored with sleepapnea.save."
-        )
-    check_is_fitted(estimator)
-    return estimator
-
-
-def with_model(estimator: Any, model: Any) -> Any:
-    """Return a copy of `estimator` whose network has another Keras model."""
-    return copy.deepcopy(estimator, {id(find_network(estimator).model_): model})
-
-
-def copy_model(model: Any) -> Any:
-    """Return a Keras model with the same layers and values, and nothing shared."""
-    from sleepapnea.networks.backend import keras
-
-    twin = keras.models.clone_model(model)
-    if not twin.built:
-        twin.build_from_config(model.get_build_config())
-    twin.set_weights(model.get_weights())
-    return twin
-
-
-def kernels(model: Any) -> list[Any]:
-    """Return the trainable weights that multiply an input: not biases, nor normalisation."""
-    return [weight for weight in model.trainable_weights if weight.name.endswith("kernel")]
-
-
 def measure(original: Any, changed: Any, X: Any) -> Compression:
     """Compare two estimators that differ only in their Keras model."""
-    network, rows = final_step(original, X)
+    network, rows = find_network(original), final_input(original, X)
     pair = network, find_network(changed)
     probabilities = pair[0].predict_proba(rows), pair[1].predict_proba(rows)
+    before, after = (decide(p, network.classes_, network.threshold) for p in probabilities)
     return Compression(
         changed,
         (_deflated_size(pair[0].model_), _deflated_size(pair[1].model_)),
         (_keras_latency(pair[0]), _keras_latency(pair[1])),
         probabilities,
-        (decide(network, probabilities[0]), decide(network, probabilities[1])),
+        (before, after),
     )
-
-
-def decide(network: KerasClassifier, probabilities: np.ndarray) -> np.ndarray:
-    """Return the labels that `network` gives for these probabilities."""
-    if len(network.classes_) == 2:
-        return network.classes_[(probabilities[:, 1] > network.threshold).astype(int)]
-    return network.classes_[probabilities.argmax(axis=1)]
 
 
 def best_time(run: Callable[[], Any]) -> float:
@@ -141,8 +100,12 @@ def best_time(run: Callable[[], Any]) -> float:
 
 
 def _keras_latency(network: KerasClassifier) -> float:
-    from sleepapnea.networks.backend import tf
+    from sleepapnea.networks.backend import import_tensorflow, keras
 
+    if keras.backend.backend() != "tensorflow":
+        epoch = np.ones((1, *network.input_shape_), np.float32)
+        return best_time(lambda: network.model_.predict_on_batch(epoch))
+    tf = import_tensorflow()  # There, predict_on_batch would mostly time its own overhead.
     row = tf.ones((1, *network.input_shape_))
     graph = tf.function(lambda x: network.model_(x, training=False), autograph=False)
     run = graph.get_concrete_function(row)

@@ -29,7 +29,7 @@ results = sa.evaluation.compare({"classical": classical, "CNN": deep}, X, y, cv=
 print(results)
 
 # %%
-# Folds share training people, so the plain t-test is too sure of itself. Read ``p``.
+# Folds share training people, so the plain t-test gives too small a p-value. Report ``p``.
 
 print(results.ttest("auroc").round(3))
 

@@ -1,6 +1,6 @@
 """
-What is a score worth?
-======================
+Data leakage: one model, three scores
+=====================================
 
 One model gets three scores, depending on how the epochs are split. Only the split by person says
 how it does on someone new. The nights here are simulated, so the figures show the method and
@@ -31,6 +31,6 @@ fig.suptitle("One model, three splits (simulated heartbeats)")
 plt.show()
 
 # %%
-# The pooled score hides how much people differ.
+# The overall score hides how much people differ.
 
 print(audit["by person"].per_person[["accuracy", "sensitivity", "specificity"]].round(2))

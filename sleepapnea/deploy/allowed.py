@@ -96,14 +96,11 @@ def is_allowed(name: str) -> bool:
         homes = (*_PACKAGES, "_loss")  # Some releases give the compiled losses no package.
         own = {base.__name__ for base in found.__mro__ if base.__module__.startswith(homes)}
         return issubclass(found, BaseEstimator | BaseCrossValidator) or bool(own & _HOLDERS)
-    makes_scorers = name.endswith(("_scorer", "_scoring"))  # With any response_method.
-    return (
-        inspect.isfunction(found)
-        and not makes_scorers
-        and any(
-            getattr(importlib.import_module(home), found.__name__, None) is found
-            for home in _FUNCTION_HOMES
-        )
+    if not inspect.isfunction(found) or found.__name__.endswith(("_scorer", "_scoring")):
+        return False  # A scorer that was made at prediction could have any response_method.
+    return any(
+        getattr(importlib.import_module(home), found.__name__, None) is found
+        for home in _FUNCTION_HOMES
     )
 
 

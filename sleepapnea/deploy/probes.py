@@ -12,7 +12,7 @@ _ROWS = 16
 
 
 def record(estimator: Any) -> list[dict[str, Any]]:
-    """Return some made-up rows for each step that takes a table, with its answers to them."""
+    """Return some made-up samples for each step that takes a table, with its answers to them."""
     probes = []
     for position, step in enumerate(_steps(estimator)):
         methods = [name for name in _METHODS if hasattr(step, name)]
@@ -45,6 +45,7 @@ def check(estimator: Any, probes: list[dict[str, Any]]) -> None:
 
 
 def _steps(estimator: Any) -> list[Any]:
+    """Return the steps as files number them: unlike `_pipelines.parts`, with placeholders."""
     if isinstance(estimator, Pipeline | FeatureUnion):
         named = estimator.steps if isinstance(estimator, Pipeline) else estimator.transformer_list
         return [leaf for _, step in named for leaf in _steps(step)]

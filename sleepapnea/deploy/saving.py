@@ -215,8 +215,8 @@ def _by_name(trusted: Any) -> dict[str, Any]:
 def _require_trust(path: PathLike, names: list[str]) -> None:
     if names:
         raise ValueError(
-            f"{path} uses {names}, which could run code or open files, so it was not loaded. If you "
-            "trust the file with them, import them and list them: load(path, trusted=[...])."
+            f"{path} uses {names}, which could run code or open files, so it was not loaded. If "
+            "you trust the file with them, import them and list them: load(path, trusted=[...])."
         )
 
 

@@ -200,8 +200,8 @@ def warn_of_inner_leaks(estimator: Any, stacklevel: int) -> None:
         folds_by_default = hasattr(part, "estimator") or hasattr(part, "estimators")
         if resampled and _takes_groups(part) and getattr(part, "early_stopping", True):
             problem = (
-                f"{name} comes after a sampler, whose epochs belong to nobody, so it cannot hold out "
-                "whole people. Give a network its sampler as sampler=, and put a search around "
+                f"{name} comes after a sampler, whose epochs belong to nobody, so it cannot hold "
+                "out whole people. Give a network its sampler as sampler=, and put a search around "
                 "the sampler."
             )
         elif _takes_groups(part):

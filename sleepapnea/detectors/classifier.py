@@ -254,8 +254,8 @@ class MinuteClassifier(TraceClassifier):
     ) -> tuple[dict[str, np.ndarray], list[float]]:
         from sleepapnea.detectors.training import Recipe, train_network
 
-        start = self.init[number % len(self.init)] if self.init else None
-        start = start or self.stems[number % len(self.stems)]
+        starts: Sequence[str | network.Weights] = self.init or self.stems
+        start = starts[number % len(starts)]
         settings = self.get_params() | {"n_batches": n_batches}
         recipe, checkpoint = Recipe(*(settings[field.name] for field in fields(Recipe))), None
         if self.checkpoint_dir is not None:

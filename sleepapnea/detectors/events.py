@@ -7,6 +7,7 @@ which a calibration turns into a probability. A ``share``, if there is one, scal
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from sleepapnea.data.intervals import overlap, spans
@@ -29,7 +30,7 @@ _POINT_LOST = 30  # s between readings at which a shallow dip would seem a whole
 _CIRCULATION = 18  # s from the start of an event to the start of its desaturation.
 
 
-def candidates(reading: Reading, end_logits: np.ndarray | None = None) -> pd.DataFrame:
+def candidates(reading: Reading, end_logits: ArrayLike = ()) -> pd.DataFrame:
     """Return the candidates in usable minutes: from the logit of each `BIN`, or else from SpO2."""
     if reading.spo2 is not None:
         found = oximetry_candidates(reading.spo2)

@@ -96,7 +96,7 @@ def export_weights(model: "keras.Model") -> dict[str, np.ndarray]:
 def import_weights(model: "keras.Model", weights: Weights) -> None:
     """Give a new model each layer's arrays, where `weights` has some of the right shape."""
     for layer in model.layers:
-        arrays = [weights.get(f"{layer.name}.{part}") for part in PARTS]
+        arrays = [weights.get(f"{layer.name}.{part}", ()) for part in PARTS]
         if [np.shape(array) for array in arrays] == [tuple(w.shape) for w in layer.weights]:
             layer.set_weights(arrays)
 

@@ -65,7 +65,8 @@ def train_network(
     if checkpoint:
         checkpoint.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(checkpoint) as scratch, scratch.open("wb") as stream:
-            np.savez(stream, loss=losses, **arrays)
+            contents: dict[str, Any] = {"loss": losses, **arrays}
+            np.savez(stream, **contents)
     return arrays, losses
 
 

@@ -11,7 +11,7 @@ from sleepapnea.data.recording import Recording
 
 
 def scored_ahi(recording: Recording) -> float:
-    """Return the true apnea-hypopnea index: that of a night's scored events.
+    """Return the apnea-hypopnea index of a night's scored events.
 
     It is per hour of sleep if the night has stages, and otherwise per hour of recording. An event
     counts if any of it lies in that time. Unscored time is left out. RERAs do not count.
@@ -66,7 +66,7 @@ def stage_seconds(recording: Recording, stages: Sequence[str]) -> np.ndarray:
 
 
 def scored_seconds(recording: Recording) -> np.ndarray:
-    """Tell for each second whether the true AHI counts it."""
+    """Tell for each second whether `scored_ahi` counts it."""
     basis = basis_seconds(recording)
     return basis & ~covered(np.minimum(recording.unscored, recording.duration), len(basis))
 

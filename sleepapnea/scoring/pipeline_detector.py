@@ -57,6 +57,10 @@ class PipelineDetector:
         A minute takes the highest probability of the epochs in it, and is apnea if any of them is.
         """
         recording = fitted_channels(self.model, recording)
+        self.inputs = find_inputs(self.model, recording)
+        usable = np.all([each.usable for each in self.inputs], axis=0)
+        if not usable.any():  # The model may well refuse such a night, and has nothing to add.
+            return Detection.from_minutes(np.zeros(len(usable)), usable)
         duration = next(filter(None, map(_fitted_duration, self.steps)), None)
         X = recording if duration is None else EpochIndex.from_recordings(recording, duration)
         epochs = self._predict(X)
@@ -68,8 +72,7 @@ class PipelineDetector:
             [epochs[a : b + 1].max(axis=0) for a, b in zip(first, last, strict=True)]
         )
 
-        self.inputs = find_inputs(self.model, recording)
-        usable = np.all([np.isfinite(minutes[:, 0]), *(i.usable for i in self.inputs)], axis=0)
+        usable &= np.isfinite(minutes[:, 0])
         probability, is_apnea = np.nan_to_num(minutes).T
         return replace(Detection.from_minutes(is_apnea, usable), probability=probability)
 

@@ -18,6 +18,7 @@ from sleepapnea.detectors.base import TraceClassifier
 from sleepapnea.detectors.usable import usable_minutes, usable_signal
 from sleepapnea.features.excursion import measure_breathing
 from sleepapnea.features.hrv import HRVFeatures
+from sleepapnea.papers.fluctuations import Fluctuations
 from sleepapnea.preprocessing.base import Step
 from sleepapnea.preprocessing.beats import beat_times
 from sleepapnea.preprocessing.picking import PickChannels
@@ -72,15 +73,16 @@ def _follow(path: list[Any], recording: Recording) -> Iterator[Input]:
     night, names, where = recording, recording.channels, f"Recording {recording.name!r}"
     is_read = False
     for step in path:
-        if isinstance(step, TraceClassifier) and step.signal == "oximetry":
+        if _reads_spo2(step):
             yield _channel(recording, find_channel("spo2", names, where))
-        elif isinstance(step, Tachogram):
+            return
+        if isinstance(step, Tachogram):
             yield _beats(night, names, step)
             kept = [] if step.keep is None else select_channels(step.keep, night.channels, where)
             for name in _matches([night.channels[i] for i in kept], names):
                 yield _channel(recording, name)
             return
-        elif _reads_beats(step):
+        if _reads_beats(step):
             yield _beats(night, names, step)
         elif isinstance(step, SignalStep):
             data = step.transform(data)  # This is lazy, and reads no samples.
@@ -110,8 +112,12 @@ def _reads_beats(step: Any) -> bool:
     return is_detector or isinstance(step, HRVFeatures | Tachogram)
 
 
+def _reads_spo2(step: Any) -> bool:
+    return isinstance(step, TraceClassifier | Fluctuations) and step.signal != "heartbeat"
+
+
 def _picks_for_itself(step: Any) -> bool:
-    return _reads_beats(step) or isinstance(step, PickChannels)
+    return _reads_beats(step) or _reads_spo2(step) or isinstance(step, PickChannels)
 
 
 def _matches(known: list[str], names: list[str]) -> list[str]:

@@ -212,3 +212,15 @@ def test_features_that_accumulate_are_all_inputs(nights):
     steps = sa.PickChannels("spo2"), sa.StatisticalFeatures(), sa.HRVFeatures([60])
     result = score(nights[0], fit(pipeline(*steps), nights))
     assert result.estimates.loc["pipeline", "signal"] == "SpO2, beat times"
+
+
+@pytest.mark.parametrize(("signal", "reads"), [("spo2", "SpO2"), ("heartbeat", "beat times")])
+def test_a_saved_recipe_reads_only_its_own_signal(nights, signal, reads, tmp_path):
+    sa.save(
+        fit(sa.papers.manoj("naive_bayes", signal=signal), nights), tmp_path / "model.sleepapnea"
+    )
+    model = sa.load(tmp_path / "model.sleepapnea")
+    flat_eeg = {"EEG": sa.Signal(np.zeros(243000), 100), "SaO2": nights[0].signals["SpO2"]}
+    result = score(nights[0].replace(signals=flat_eeg), model)
+    assert result.estimates.loc["pipeline", "signal"] == reads.replace("SpO2", "SaO2")
+    np.testing.assert_allclose(result.minutes["probability"], model.predict_proba(nights[0])[:, 1])

@@ -1,48 +1,71 @@
-"""Train every network at full size for a few steps, on noise of its paper's shape.
+"""Check that each network learns a planted signal, at full size and with its default settings.
 
-python examples/benchmarks/full_size_networks.py
+python examples/benchmarks/full_size_networks.py [NAME ...]
 
-It takes a few minutes, and SleepNet needs about 4 GB of memory.
+The input is noise of the paper's shape. Half of the examples also carry a rhythm, at a random
+phase, and all are standardised. Only the number of training epochs is cut, and early stopping is
+off. AUROC is measured on new examples. This is simulated data: it shows that training works, and
+says nothing about apnea.
+
+The papers' eight networks take about five minutes on one core, and SleepNet needs 6 GB of memory.
+SleepNet's baselines run only when they are named.
 """
 
+import argparse
 import time
 
 import numpy as np
+from sklearn.metrics import roc_auc_score
 
 import sleepapnea as sa
 
-ROWS, STEPS = 4, 3
 EEG6, ECG = (6, 6000), (1, 6000)
-BASELINES = ["lstm", "vgg16", "alexnet", "alexnet_lstm", "alexnet_gru", "cnn_lstm", "cnn_gru"]
-#: Each network, the shape of its rows, and its number of classes.
-NETWORKS = [
-    (sa.HeurDLClassifier(), (55,), 2),
-    (sa.DenseClassifier(), (5,), 2),
-    (sa.CNN1Classifier(), EEG6, 3),
-    (sa.CNN2Classifier(), EEG6, 3),
-    (sa.RCNN1Classifier(), EEG6, 3),
-    (sa.RCNN2Classifier(), EEG6, 3),
-    (sa.RCNN2Classifier(bidirectional=True, attention=True), EEG6, 3),
-    (sa.ContextCNNClassifier(), (1, 26880), 2),
-    (sa.BarnesCNNClassifier(), (1, 3750), 2),
-    (sa.TCNNClassifier(), (1, 7500), 2),
-    (sa.TCNNClassifier(flatten=True), (1, 7500), 2),
-    *((sa.SleepNetBaselineClassifier(architecture=name), ECG, 2) for name in BASELINES),
-    (sa.SleepNetClassifier(), ECG, 2),
-    (sa.SleepNetClassifier(), (3, 6000), 2),
-]
+#: Each network, the shape of an example, and the numbers of training examples and training epochs.
+NETWORKS = {
+    "heurdl": (sa.HeurDLClassifier(), (55,), 256, 10),
+    "dense": (sa.DenseClassifier(), (55,), 1024, 10),
+    "cnn1": (sa.CNN1Classifier(), EEG6, 64, 15),
+    "cnn2": (sa.CNN2Classifier(), EEG6, 64, 15),
+    "context_cnn": (sa.ContextCNNClassifier(), (1, 26880), 64, 10),
+    "barnes": (sa.BarnesCNNClassifier(), (1, 3750), 64, 10),
+    "tcnn": (sa.TCNNClassifier(), (1, 7500), 128, 10),
+    "rcnn1": (sa.RCNN1Classifier(), EEG6, 24, 10),
+    "rcnn2": (sa.RCNN2Classifier(), EEG6, 24, 10),
+    "sleepnet": (sa.SleepNetClassifier(), ECG, 32, 6),
+}
+BASELINES = {
+    name: (sa.SleepNetBaselineClassifier(architecture=name), ECG, 32, 10)
+    for name in ["lstm", "vgg16", "alexnet", "alexnet_lstm", "alexnet_gru", "cnn_lstm", "cnn_gru"]
+}
 
-while NETWORKS:
-    network, shape, n_classes = NETWORKS.pop(0)
-    name = repr(network)
-    X, y = np.random.default_rng(0).normal(size=(ROWS, *shape)), np.arange(ROWS) % n_classes
-    start = time.perf_counter()
-    network.set_params(epochs=STEPS, early_stopping=False, random_state=0).fit(X, y)
-    seconds, losses = time.perf_counter() - start, network.history_["loss"]
-    np.testing.assert_equal(len(set(losses)), STEPS)
-    np.testing.assert_allclose(network.predict_proba(X).sum(axis=1), 1)
+
+def planted(shape, count, rng):
+    y = np.arange(count) % 2
+    phases = rng.random((count, *shape[:-1], 1))
+    rhythm = 2 * np.sin(2 * np.pi * (np.arange(shape[-1]) / 20 + phases))
+    X = rng.normal(size=(count, *shape)) + (rhythm.T * y).T
+    return X / X.std(axis=-1, keepdims=True), y
+
+
+def check(name, **settings):
+    network, shape, count, epochs = (NETWORKS | BASELINES)[name]
+    rng, start = np.random.default_rng(0), time.process_time()
+    network = type(network)(**network.get_params() | settings)
+    network.set_params(epochs=epochs, early_stopping=False, random_state=0)
+    losses = network.fit(*planted(shape, count, rng)).history_["loss"]
+    X, y = planted(shape, 64, rng)
+    auroc = roc_auc_score(y, network.predict_proba(X)[:, 1])
     print(
-        f"{name} on {shape}: {network.model_.count_params():,} parameters; {STEPS} steps of {ROWS} "
-        f"rows in {seconds:.1f} s; loss {losses[0]:.3f} to {losses[-1]:.3f}",
+        f"{name}: {network.model_.count_params():,} parameters; {count} examples; loss "
+        f"{', '.join(f'{loss:.2f}' for loss in losses)}; AUROC {auroc:.2f}; "
+        f"{time.process_time() - start:.0f} s of CPU",
         flush=True,
     )
+    return auroc > 0.9 and losses[-1] < losses[0]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=", ".join(NETWORKS | BASELINES))
+    if failed := [name for name in parser.parse_args().names or NETWORKS if not check(name)]:
+        raise SystemExit(f"These did not learn: {', '.join(failed)}")

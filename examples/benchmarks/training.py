@@ -1,11 +1,13 @@
-"""Training beside bare Keras on stock layers: ``python examples/benchmarks/training.py [DATA]``.
+"""Training through our estimators, beside Keras's own ``fit`` on stock layers.
 
-DATA is the folder of real recordings that the tests use; without it, the EEG is simulated. Each
-time is that of a whole fit, with building and tracing. The labels are arbitrary.
+python examples/benchmarks/training.py [NAME ...] [--backend jax] [--cpu-time]
 
-Stock layers are timed twice. With oneDNN, which TensorFlow turns on for most x86 processors, the
-gradient of a long kernel is so slow that one step of two rows is timed, and scaled. Without it
-they are much faster, and that is the ratio to judge by.
+Each network has its full size and default batch size, and trains on noise in memory. Two ratios
+are printed. One is for the whole fit, with building and tracing. The other is for the fastest
+training epoch after the first, which is what a long fit comes to.
+
+Without fast layers, the peer is bare Keras on the same backend. With them, it is stock layers on
+TensorFlow. For long kernels oneDNN is off in the peer, since its gradient is far slower still.
 """
 
 import argparse
@@ -13,118 +15,62 @@ import os
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
-from sklearn.base import clone
 
 import sleepapnea as sa
 
-FIXED = {"early_stopping": False, "class_weight": None, "random_state": 0}
-#: Each network, the shape of its rows, and how many rows it is timed on.
-SHORT_KERNELS = [
-    (sa.HeurDLClassifier(epochs=5, **FIXED), (55,), 8192),
-    (sa.CNN1Classifier(epochs=2, **FIXED), (6, 6000), 512),
-]
-LONG_KERNELS = [
-    (sa.ContextCNNClassifier(epochs=1, **FIXED), (1, 26880), 256),
-    (sa.TCNNClassifier(epochs=1, **FIXED), (1, 7500), 512),
-]
+TENSORFLOW = {"KERAS_BACKEND": "tensorflow"}
+WITHOUT_ONEDNN = TENSORFLOW | {"TF_ENABLE_ONEDNN_OPTS": "0"}
+#: Each network, the shape of its X, its number of training epochs, and the peer's environment.
+CASES = {
+    "heurdl": (sa.HeurDLClassifier, (8192, 55), 5, {}),
+    "cnn1": (sa.CNN1Classifier, (512, 6, 6000), 4, {}),
+    "context_cnn": (sa.ContextCNNClassifier, (128, 1, 26880), 3, WITHOUT_ONEDNN),
+    "tcnn": (sa.TCNNClassifier, (256, 1, 7500), 3, WITHOUT_ONEDNN),
+    "rcnn1": (sa.RCNN1Classifier, (128, 6, 6000), 3, TENSORFLOW),
+    "rcnn2": (sa.RCNN2Classifier, (128, 6, 6000), 3, TENSORFLOW),
+    "sleepnet": (sa.SleepNetClassifier, (32, 1, 6000), 3, TENSORFLOW),
+}
 
 
-def rows(eeg, shape, count):
-    return np.resize(eeg, (count, *shape)), np.arange(count) % 2
+def seconds(name, ours, environment, clock):
+    """Return the time of a whole fit, and of its fastest training epoch. Needs a new process."""
+    os.environ.update(environment)
+    from sleepapnea.networks.backend import keras
 
-
-def timed(clock, work, *arguments):
+    kind, shape, epochs, _ = CASES[name]
+    X, y = np.random.default_rng(0).standard_normal(shape, np.float32), np.arange(shape[0]) % 2
+    ends = []
+    timer = keras.callbacks.LambdaCallback(on_epoch_end=lambda *_: ends.append(clock()))
+    network = kind(epochs=epochs, early_stopping=False, class_weight=None, callbacks=[timer])
     start = clock()
-    work(*arguments)
-    return clock() - start
-
-
-def compiled(network, model):
-    import keras
-
-    optimizer = {
-        "class_name": network.optimizer,
-        "config": {"learning_rate": network.learning_rate},
-    }
-    loss = (
-        "binary_crossentropy" if model.output_shape[1] == 1 else "sparse_categorical_crossentropy"
-    )
-    model.compile(keras.optimizers.get(optimizer), loss)
-    return model
-
-
-def bare_fit(network, X, y):
-    model = compiled(network, network.build_model(X.shape[1:], 2))
-    model.fit(X, y, batch_size=network.batch_size, epochs=network.epochs, verbose=0)
-
-
-def disagreement(network, X, y):
-    """Take the same steps from the same weights, ours and Keras's way. Compare the outputs."""
-    network = clone(network).set_params(dropout=0, optimizer="sgd", epochs=1, warm_start=True)
-    bare = compiled(network, network.build_model(X.shape[1:], 2))
-    bare.set_weights(network.fit(X, y).model_.get_weights())
-    for _ in range(3):
-        bare.train_on_batch(X, y)
-    ours = network.set_params(epochs=3).fit(X, y).predict_proba(X)[:, 1]
-    difference = np.abs(ours - np.asarray(bare(X))[:, -1]).max()
-    np.testing.assert_array_less(difference, 1e-3)
-    return difference
-
-
-def stock_without_onednn(eeg, clock):
-    os.environ["TF_ENABLE_ONEDNN_OPTS"] = "0"  # Read at import, so this needs a new process.
-    results = []
-    for network, shape, count in LONG_KERNELS:
-        X, y = rows(eeg, shape, count)
-        difference = disagreement(network, X[:4], y[:4])
-        results.append((timed(clock, bare_fit, network, X, y), difference))
-    return results
-
-
-def read_eeg(data):
-    if data is None:
-        eeg = sa.datasets.simulate_cohort(1, 3 * 3600, channels=["EEG"])[0].signals["EEG"].data
+    if ours:
+        network.fit(X, y)
     else:
-        eeg = np.load(min((data / "excerpts/ucddb-eeg").glob("*018*.npz")))["digital"].ravel()
-    return ((eeg - eeg.mean()) / eeg.std()).astype(np.float32)
+        model = network.build_model(shape[1:], 2)
+        single = model.output_shape[1] == 1
+        loss = "binary_crossentropy" if single else "sparse_categorical_crossentropy"
+        model.compile("adam", loss, metrics=["accuracy"])
+        model.fit(X, y, batch_size=network.batch_size, epochs=epochs, callbacks=[timer], verbose=0)
+    return np.array([clock() - start, np.diff(ends).min()])
+
+
+def in_new_process(*arguments):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(seconds, *arguments).result()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, nargs="?")
+    parser.add_argument("names", nargs="*", help=", ".join(CASES))
+    parser.add_argument("--backend", default="tensorflow", choices=["tensorflow", "jax", "torch"])
     parser.add_argument("--cpu-time", action="store_true", help="for a machine that is busy")
     arguments = parser.parse_args()
-    eeg = read_eeg(arguments.data)
     clock = time.process_time if arguments.cpu_time else time.perf_counter
-
-    for network, shape, count in SHORT_KERNELS:
-        X, y = rows(eeg, shape, count)
-        difference = disagreement(network, X[:4], y[:4])
-        pairs = [
-            (timed(clock, network.fit, X, y), timed(clock, bare_fit, network, X, y))
-            for _ in range(2)
-        ]
-        ours, bare = np.min(pairs, axis=0)
-        print(
-            f"{type(network).__name__}: {ours:.1f} s; bare Keras {bare:.1f} s; we take "
-            f"{ours / bare:.2f} of its time; outputs within {difference:.0e}",
-            flush=True,
-        )
-
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        peers = pool.submit(stock_without_onednn, eeg, clock).result()
-    for (network, shape, count), (stock, difference) in zip(LONG_KERNELS, peers, strict=True):
-        X, y = rows(eeg, shape, count)
-        ours = timed(clock, network.fit, X, y)
-        model = compiled(network, network.build_model(shape, 2))
-        model.train_on_batch(X[:2], y[:2])
-        default = timed(clock, model.train_on_batch, X[:2], y[:2]) * count / 2
-        print(
-            f"{type(network).__name__}: {ours:.1f} s; stock layers without oneDNN {stock:.1f} s, "
-            f"{stock / ours:.1f} times; as installed about {default:.0f} s, {default / ours:.0f} "
-            f"times; outputs within {difference:.0e}",
-            flush=True,
-        )
+    backend = {"KERAS_BACKEND": arguments.backend}
+    for name in arguments.names or CASES:
+        ours = in_new_process(name, True, backend, clock)
+        peer = in_new_process(name, False, backend | CASES[name][-1], clock)
+        for part, a, b in zip(["whole fit", "training epoch"], ours, peer, strict=True):
+            print(f"{name}, {part}: {a:.2f} s; peer {b:.2f} s; {b / a:.2f} times as fast")

@@ -19,7 +19,7 @@ def build(input_shape, n_classes):
     return keras.Sequential(
         [
             keras.Input(input_shape),
-            keras.layers.Permute((2, 1)),  # Rows are (channels, time); Keras wants time first.
+            keras.layers.Permute((2, 1)),  # Epochs are (channels, time); Keras wants time first.
             keras.layers.Conv1D(8, 15, activation="relu"),
             keras.layers.AveragePooling1D(15),
             keras.layers.Conv1D(16, 3, activation="relu"),
@@ -46,11 +46,11 @@ print(sorted(set(X.subjects[network.validation_rows_].tolist())))
 # %%
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-passes = range(1, len(network.history_["loss"]) + 1)
-left.plot(passes, network.history_["loss"], label="Training people")
-left.plot(passes, network.history_["val_loss"], label="Held-out people")
+training_epochs = range(1, len(network.history_["loss"]) + 1)
+left.plot(training_epochs, network.history_["loss"], label="Training people")
+left.plot(training_epochs, network.history_["val_loss"], label="Held-out people")
 left.axvline(network.best_epoch_ + 1, color="grey", linestyle=":", label="Weights kept")
-left.set(xlabel="Pass", ylabel="Loss", title="Training")
+left.set(xlabel="Training epoch", ylabel="Loss", title="Training")
 left.locator_params(axis="x", integer=True)
 left.legend()
 RocCurveDisplay.from_predictions(

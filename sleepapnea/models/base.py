@@ -16,6 +16,7 @@ from sleepapnea._files import PathLike
 from sleepapnea._parallel import progress
 from sleepapnea.models import inputs
 from sleepapnea.models.holdout import Origin
+from sleepapnea.preprocessing.inputs import as_epochs
 
 if TYPE_CHECKING:
     import keras
@@ -228,6 +229,7 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
         """
         from sleepapnea.models.fitting import fit_in_place
 
+        X = as_epochs(X)
         trial = copy(self)  # So that a failed fit leaves no mix of old and new.
         vars(trial).pop("history_", None)
         try:
@@ -277,6 +279,14 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
             Labels from `classes_`.
         """
         return decide(self.predict_proba(X), self.classes_, self.threshold)
+
+    def _learning_rate(self) -> Any:
+        """Return the step size or schedule for `model_`."""
+        return self.learning_rate
+
+    def _reads_signals(self) -> bool:
+        """Tell whether the last axis of a 3-D `X` is taken for time. A user's model may differ."""
+        return bool(self.augmentation)
 
     def _may_share_weights(self) -> bool:
         """Tell whether `build_model` could return weights that exist outside this fit."""

@@ -20,6 +20,9 @@ class BuiltIn(KerasClassifier):
 
     build_fn: None = field(default=None, init=False)
 
+    def _reads_signals(self) -> bool:
+        return True
+
     def _may_share_weights(self) -> bool:
         return type(self).build_model not in _BUILDERS  # A user's subclass may override it.
 

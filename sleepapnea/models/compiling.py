@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from sleepapnea._params import check_positive
 from sleepapnea.models.building import last_activation
 from sleepapnea.networks.backend import keras
 
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
 
 def make_optimizer(estimator: "KerasClassifier", n_steps: int) -> keras.Optimizer:
     """Return a new optimizer. An object gives its settings, never what it has accumulated."""
-    optimizer, rate = estimator.optimizer, estimator.learning_rate
+    optimizer, rate = estimator.optimizer, estimator._learning_rate()
+    rate = rate if callable(rate) else check_positive("learning_rate", rate)
     if isinstance(optimizer, keras.Optimizer):
         if estimator.schedule or estimator.weight_decay:
             raise ValueError(
@@ -34,7 +36,7 @@ def make_optimizer(estimator: "KerasClassifier", n_steps: int) -> keras.Optimize
             warmup_target=rate if warm_up else None,
             warmup_steps=warm_up,
         )
-    config = {"learning_rate": rate if callable(rate) else float(rate)}
+    config = {"learning_rate": rate}
     if estimator.weight_decay:
         config["weight_decay"] = float(estimator.weight_decay)
     made = keras.optimizers.get({"class_name": optimizer, "config": config})

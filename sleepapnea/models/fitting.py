@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from sleepapnea._params import check_choice, check_count, check_number, check_positive
+from sleepapnea._params import check_choice, check_count, check_number
 from sleepapnea.models import inputs
 from sleepapnea.models.building import build_seeded
 from sleepapnea.models.checkpoints import checkpoint_path, saved_seed
 from sleepapnea.models.holdout import Origin, split
 from sleepapnea.models.imbalance import rebalance
 from sleepapnea.models.training import checkpoint_folder, train
+from sleepapnea.preprocessing.inputs import check_channels_first
 
 if TYPE_CHECKING:
     from sleepapnea.models.base import KerasClassifier
@@ -29,6 +30,8 @@ def fit_in_place(
     _check_parameters(estimator)
     warm = estimator.warm_start and estimator.__sklearn_is_fitted__()
     X = inputs.check_rows(estimator, X, reset=not warm)
+    if estimator._reads_signals() and isinstance(X, np.ndarray):
+        check_channels_first(X.shape)
     classes, labels = inputs.encode_labels(estimator, y)
     weights = inputs.check_weights(sample_weight, X, labels, origin.people)
     if warm and not np.array_equal(classes, estimator.classes_):
@@ -66,8 +69,6 @@ def fit_in_place(
 def _check_parameters(estimator: "KerasClassifier") -> None:
     for name in ("epochs", "batch_size", "patience"):
         check_count(name, getattr(estimator, name))
-    if not callable(estimator.learning_rate):
-        check_positive("learning_rate", estimator.learning_rate)
     if not callable(estimator.loss):
         check_choice("loss", estimator.loss, ["crossentropy", "focal"])
     if estimator.early_stopping:

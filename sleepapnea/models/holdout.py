@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sleepapnea._pipelines import is_sampler, parts
 from sleepapnea.models.people import count_rows, enclosing_fits, find_people, subjects_of
+from sleepapnea.preprocessing.inputs import as_epochs
 
 if TYPE_CHECKING:
     from sleepapnea.models.base import KerasClassifier
@@ -37,6 +38,7 @@ class Origin:
                 break
             if samplers := [step for step in parts(pipeline) if is_sampler(step)]:
                 return cls(sampler=type(samplers[0]).__name__)
+            given = as_epochs(given)
             if subjects_of(given) is not None and count_rows(given) == count_rows(X):
                 people = find_people(given, None)
         return cls(people)

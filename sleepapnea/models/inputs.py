@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 from sleepapnea.data.epochs import Epochs, cut_blocks, finish_block
 from sleepapnea.data.index import as_index
 from sleepapnea.data.spool import Spool
+from sleepapnea.preprocessing.inputs import as_epochs
 
 #: Anything that gives an array for an array of row positions.
 Store: TypeAlias = np.ndarray | Spool
@@ -23,7 +24,7 @@ _VALUES_FOR_MEANS = 2**22
 
 def check_rows(estimator: Any, X: Any, *, reset: bool) -> np.ndarray | Epochs:
     """Validate `X` without reading lazy epochs. Record its layout, or compare with the record."""
-    name = type(estimator).__name__
+    name, X = type(estimator).__name__, as_epochs(X)
     if as_index(X) is not None:
         raise TypeError(
             f"{name} takes samples or features, not recordings or positions in them. Put Epocher() "

@@ -59,7 +59,7 @@ class CNN1Classifier(BuiltIn):
     class_weight: dict[Any, float] | str | None = "balanced"
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.convolutional import cnn
 
         return cnn(input_shape, n_classes, batch_norm=False, **self._architecture())
@@ -121,7 +121,7 @@ class RCNN1Classifier(BuiltIn):
     class_weight: dict[Any, float] | str | None = "balanced"
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.recurrent import rcnn
 
         return rcnn(input_shape, n_classes, batch_norm=False, **self._architecture())
@@ -180,7 +180,7 @@ class CNN2Classifier(BuiltIn):
     class_weight: dict[Any, float] | str | None = "balanced"
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.convolutional import cnn
 
         return cnn(input_shape, n_classes, batch_norm=True, **self._architecture())
@@ -244,7 +244,7 @@ class RCNN2Classifier(BuiltIn):
     batch_size: int = 128
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.recurrent import rcnn
 
         return rcnn(input_shape, n_classes, batch_norm=True, **self._architecture())

@@ -59,7 +59,7 @@ class ContextCNNClassifier(BuiltIn):
     learning_rate: Any = 0.0015
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.convolutional import context_cnn
 
         return context_cnn(input_shape, n_classes, **self._architecture())
@@ -117,7 +117,7 @@ class BarnesCNNClassifier(BuiltIn):
     learning_rate: Any = 0.00163
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.convolutional import context_cnn
 
         return context_cnn(input_shape, n_classes, output="softmax", **self._architecture())
@@ -177,7 +177,7 @@ class TCNNClassifier(BuiltIn):
     threshold: float = 0.47
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.convolutional import tcnn
 
         return tcnn(input_shape, n_classes, **self._architecture())

@@ -1,7 +1,7 @@
 """SleepNet and its baselines, for ECG with or without breathing."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sleepapnea.models.builtin import BuiltIn, network
 
@@ -16,6 +16,10 @@ class SleepNetClassifier(BuiltIn):
     The paper gives it 60 s at 100 Hz: ECG alone, or with breathing signals as further channels. It
     ends in a sigmoid (softmax for more than two classes). Flattening the GRUs' outputs makes 98.7
     million parameters; `strides`, `pool_sizes` and `global_pooling` bring it down to laptop size.
+
+    The paper gives no learning rate. ``learning_rate="auto"`` is 10 divided by the number of inputs
+    of the first dense layer, and at most 0.001. Adam moves every weight by about the learning rate,
+    so at full size, with 383,488 inputs, a step of 0.001 overshoots and the loss rises.
 
     Parameters
     ----------
@@ -61,12 +65,18 @@ class SleepNetClassifier(BuiltIn):
     dense_units: int | Sequence[int] = (256, 128)
     dropout: float = 0.2
     epochs: int = 120
+    learning_rate: Any = "auto"
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.recurrent import sleepnet
 
         return sleepnet(input_shape, n_classes, **self._architecture())
+
+    def _learning_rate(self) -> Any:
+        if self.learning_rate != "auto":
+            return self.learning_rate
+        return min(0.001, 10 / max(weight.shape[0] for weight in self.model_.weights))
 
 
 @network
@@ -120,7 +130,7 @@ class SleepNetBaselineClassifier(BuiltIn):
     epochs: int = 120
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.recurrent import sleepnet_baseline
 
         return sleepnet_baseline(input_shape, n_classes, **self._architecture())

@@ -51,7 +51,7 @@ class HeurDLClassifier(BuiltIn):
     dropout: float = 0.3
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.convolutional import heurdl
 
         return heurdl(input_shape, n_classes, **self._architecture())
@@ -61,7 +61,7 @@ class HeurDLClassifier(BuiltIn):
 class DenseClassifier(BuiltIn):
     """A small dense network: the "ANN" that Bonner et al. compare with.
 
-    They give no sizes, so the defaults are ours. Rows of (channels, time) are flattened.
+    They give no sizes, so the defaults are ours. Epochs of (channels, time) are flattened.
 
     Parameters
     ----------
@@ -85,7 +85,7 @@ class DenseClassifier(BuiltIn):
     dropout: float = 0.0
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
-        """Return the untrained network for rows of `input_shape`."""
+        """Return the untrained network for epochs of `input_shape`."""
         from sleepapnea.networks.convolutional import dense
 
         return dense(input_shape, n_classes, **self._architecture())

@@ -1,36 +1,30 @@
-"""Long convolutions as matrix products, whose gradients are much cheaper on a CPU.
+"""Faster arithmetic for stock Keras layers, on a CPU and during training only.
 
-TensorFlow's own gradient of a long kernel can take hundreds of times as long as the convolution.
-Here the signal is cut into overlapping frames, and each frame is multiplied either by a banded
-matrix of the kernel or, through the discrete Fourier transform, by the kernel's spectrum. The
-transform is itself a matrix product: at these sizes that beats an FFT with its transposes.
-
-Only the arithmetic changes, and only during training. The layers and weights stay Keras's own.
+The layers and their weights stay Keras's own, so a trained model needs nothing from here.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
-import numpy as np
-
+from sleepapnea.networks import long_kernels, loops
 from sleepapnea.networks.backend import import_tensorflow, keras
-from sleepapnea.networks.blocks import Tensor, walk
+from sleepapnea.networks.blocks import Tensor, layers, walk
 
 ops = keras.ops
 
 _SHORTEST_KERNEL = 14
-_TYPICAL_BATCH = 32
-#: Multiplications that take as long as moving one value through memory.
-_MOVE = 40
 
 
 @contextmanager
 def fast_layers(model: keras.Model) -> Iterator[None]:
-    """Within the block, let the model's ``Conv1D`` layers with long kernels use `convolve`."""
-    chosen = [] if _has_accelerator() else list(filter(_is_long, walk(model)))
-    for layer in chosen:
-        layer.call = partial(_call, layer)
+    """Within the block, speed up the model's long convolutions, LSTMs and GRUs."""
+    chosen = []
+    for layer in walk(model) if _runs_on_cpu() else ():
+        if _is_long_convolution(layer) or _is_plain_loop(layer):
+            layer.call = partial(_loop if isinstance(layer, layers.RNN) else _convolve, layer)
+            chosen.append(layer)
     try:
         yield
     finally:
@@ -38,100 +32,59 @@ def fast_layers(model: keras.Model) -> Iterator[None]:
             vars(layer).pop("call", None)
 
 
-def _has_accelerator() -> bool:
-    if keras.backend.backend() == "tensorflow":
-        return bool(import_tensorflow().config.list_logical_devices("GPU"))
+def _runs_on_cpu() -> bool:
+    """Tell whether TensorFlow or JAX would train on a CPU. PyTorch keeps its own kernels."""
     if keras.backend.backend() == "jax":
         import jax
 
-        return jax.default_backend() != "cpu"
-    return True
+        return jax.default_backend() == "cpu"
+    tensorflow = keras.backend.backend() == "tensorflow"
+    return tensorflow and not import_tensorflow().config.list_logical_devices("GPU")
 
 
-def _is_long(layer: keras.Layer) -> bool:
+def _is_long_convolution(layer: keras.Layer) -> bool:
     return (
-        type(layer) is keras.layers.Conv1D
+        type(layer) is layers.Conv1D
         and layer.kernel_size[0] >= _SHORTEST_KERNEL
         and (*layer.dilation_rate, layer.groups) == (1, 1)
         and (layer.data_format, layer.compute_dtype) == ("channels_last", "float32")
     )
 
 
-def _call(layer: keras.layers.Conv1D, x: Tensor) -> Tensor:
+def _is_plain_loop(layer: keras.Layer) -> bool:
+    return (
+        (type(layer) is layers.LSTM or (type(layer) is layers.GRU and layer.reset_after))
+        and layer.activation is keras.activations.tanh
+        and layer.recurrent_activation is keras.activations.sigmoid
+        and (layer.use_bias, layer.compute_dtype) == (True, "float32")
+        and not (layer.dropout or layer.recurrent_dropout or layer.stateful or layer.return_state)
+    )
+
+
+def _convolve(layer: keras.layers.Conv1D, x: Tensor) -> Tensor:
     if x.shape[1] is None:
-        return keras.layers.Conv1D.call(layer, x)
-    y = convolve(x, ops.convert_to_tensor(layer.kernel), layer.strides[0], layer.padding)
+        return layers.Conv1D.call(layer, x)
+    kernel = ops.convert_to_tensor(layer.kernel)
+    y = long_kernels.convolve(x, kernel, layer.strides[0], layer.padding)
     return layer.activation(y + layer.bias if layer.use_bias else y)
 
 
-def convolve(x: Tensor, kernel: Tensor, stride: int = 1, padding: str = "valid") -> Tensor:
-    """Correlate `x` (batch, time, in) with `kernel` (taps, in, out), as ``Conv1D`` does."""
-    taps, n_in, n_out = kernel.shape
-    n_times = x.shape[1]
-    length = (n_times - (taps if padding == "valid" else 1)) // stride + 1
-    surplus = max(0, (length - 1) * stride + taps - n_times)
-    before = {"valid": 0, "same": surplus // 2, "causal": taps - 1}[padding]
-
-    # A stride is the same as no stride over samples that are bundled into channels.
-    kernel = ops.pad(kernel, [(0, -taps % stride), (0, 0), (0, 0)])
-    taps, n_in = -(-taps // stride), n_in * stride
-    method, hop = _cheapest(length, taps, n_in, n_out)
-    count = -(-length // hop)
-    span = (count * hop + taps - 1) * stride
-    x = ops.pad(x, [(0, 0), (before, max(0, span - before - n_times)), (0, 0)])[:, :span]
-    x = ops.reshape(x, (-1, span // stride, n_in))
-
-    positions = hop * np.arange(count)[:, None] + np.arange(hop + taps - 1)
-    frames = ops.reshape(ops.take(x, positions, axis=1), (-1, hop + taps - 1, n_in))
-    y = method(frames, ops.reshape(kernel, (taps, n_in, n_out)))
-    y = ops.reshape(y, (-1, count * hop, n_out))
-    return y[:, :length] if length % hop else y
-
-
-def _cheapest(length: int, taps: int, n_in: int, n_out: int) -> tuple:
-    """Return the method and the outputs per frame that need the least work for a row."""
-    count = np.unique(np.ceil(length / np.arange(1, min(length, 1024) + 1)))
-    hop = np.ceil(length / count)
-    size = hop + taps - 1
-    pairs = n_in * n_out
-    # Slicing off a surplus moves the whole output.
-    shared = _MOVE * (count * size * n_in + (count * hop > length) * length * n_out)
-    banded = count * size * hop * pairs + _MOVE * 4 * size * hop * pairs / _TYPICAL_BATCH
-    spectral = count * size * (size * n_in + 2 * pairs + hop * n_out + _MOVE * (3 * n_in + n_out))
-    spectral += _MOVE * length * n_out + size * (taps + 3 * _MOVE) * pairs / _TYPICAL_BATCH
-    method, best = divmod(int(np.argmin([banded + shared, spectral + shared])), len(hop))
-    return (_banded, _spectral)[method], int(hop[best])
-
-
-def _banded(frames: Tensor, kernel: Tensor) -> Tensor:
-    """Multiply each frame by a matrix that holds a shifted copy of the kernel for each output."""
-    taps, n_in, n_out = kernel.shape
-    size = frames.shape[1]
-    hop = size - taps + 1
-    # Copies that are one longer than a row, read back in rows, each start one place later.
-    copies = ops.tile(ops.pad(kernel, [(0, hop), (0, 0), (0, 0)]), (hop, 1, 1))[: hop * size]
-    matrix = ops.transpose(ops.reshape(copies, (hop, size * n_in, n_out)), (1, 0, 2))
-    return ops.reshape(frames, (-1, size * n_in)) @ ops.reshape(matrix, (size * n_in, hop * n_out))
-
-
-def _spectral(frames: Tensor, kernel: Tensor) -> Tensor:
-    """Multiply each frame's spectrum by the conjugate of the kernel's (overlap-save)."""
-    taps, n_in, n_out = kernel.shape
-    size = frames.shape[1]
-    hop, bins = size - taps + 1, size // 2 + 1
-    angles = 2 * np.pi / size * np.outer(np.arange(bins), np.arange(size))
-    basis = np.stack([np.cos(angles), -np.sin(angles)], axis=1).reshape(2 * bins, size)
-    mirrored = np.where(2 * np.arange(bins) % size == 0, 1, 2).repeat(2)
-    forward = ops.convert_to_tensor(basis, "float32")
-    inverse = ops.convert_to_tensor(basis[:, :hop].T * mirrored / size, "float32")
-
-    signal = forward @ ops.reshape(ops.transpose(frames, (1, 0, 2)), (size, -1))
-    real, imaginary = ops.unstack(ops.reshape(signal, (bins, 2, -1, n_in)), axis=1)
-    response = forward[:, :taps] @ ops.reshape(kernel, (taps, n_in * n_out))
-    # (a + ib)(c - id) is [[a, b], [b, -a]] times [c, d].
-    signal = ops.concatenate(
-        [ops.concatenate([real, imaginary], 2), ops.concatenate([imaginary, -real], 2)], 1
+def _loop(
+    layer: keras.layers.RNN,
+    sequences: Tensor,
+    initial_state: Any = None,
+    mask: Any = None,
+    training: bool = False,
+) -> Tensor:
+    _, length, width = sequences.shape
+    if not training or length is None or initial_state is not None or mask is not None:
+        return type(layer).call(layer, sequences, initial_state, mask, training)
+    cell = layer.cell
+    kernel, recurrent, bias = map(
+        ops.convert_to_tensor, (cell.kernel, cell.recurrent_kernel, cell.bias)
     )
-    product = signal @ ops.reshape(response, (bins, 2 * n_in, n_out))
-    y = inverse @ ops.reshape(product, (2 * bins, -1))
-    return ops.transpose(ops.reshape(y, (hop, -1, n_out)), (1, 0, 2))
+    x = ops.transpose(ops.flip(sequences, 1) if layer.go_backwards else sequences, (1, 0, 2))
+    x = ops.reshape(x, (-1, width)) @ kernel + (bias if type(layer) is layers.LSTM else bias[0])
+    x = ops.reshape(x, (length, -1, kernel.shape[1]))
+    y = loops.lstm(x, recurrent) if type(layer) is layers.LSTM else loops.gru(x, recurrent, bias[1])
+    return ops.transpose(y, (1, 0, 2)) if layer.return_sequences else y[-1]

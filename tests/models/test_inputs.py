@@ -35,7 +35,9 @@ def labels(X):
 
 
 def network(**parameters):
-    return sa.DenseClassifier(**{"dense_units": 4, "epochs": 2, "random_state": 0} | parameters)
+    return sa.DenseClassifier(
+        **{"dense_units": 4, "epochs": 1, "batch_size": 64, "random_state": 0} | parameters
+    )
 
 
 @pytest.mark.parametrize("sampler", [None, RandomUnderSampler()])
@@ -54,8 +56,8 @@ def test_streaming_reads_each_night_once_and_never_holds_the_cohort(monkeypatch)
     monkeypatch.setattr(spool, "_IN_MEMORY_BYTES", 2**16)
 
     def peak(count):
-        X = epochs(context=90, count=count, sfreq=20, channels=["EEG"], seconds=9000)
-        model = network(batch_size=128, epochs=1)
+        X = epochs(context=90, count=count, sfreq=200, channels=["EEG"], seconds=900)
+        model = network(dense_units=(), batch_size=16, epochs=1, early_stopping=False)
         reads.clear()
         tracemalloc.start()
         model.fit(X, labels(X)).predict(X)
@@ -64,9 +66,9 @@ def test_streaming_reads_each_night_once_and_never_holds_the_cohort(monkeypatch)
         assert sorted(reads) == sorted([f"night{i}" for i in range(count)] * 2)
         return highest
 
-    # The 30 further nights hold 22 MB as float32, and 151 MB with their context.
-    few = peak(6)
-    assert peak(36) - few < 10e6
+    # The 20 further nights hold 14 MB as float32, and 101 MB with their context.
+    few = peak(4)
+    assert peak(24) - few < 7e6
 
 
 def test_a_row_does_not_depend_on_the_others():
@@ -98,6 +100,25 @@ def test_another_layout_says_what_to_do(other, message):
     X = epochs()
     with pytest.raises(ValueError, match=message):
         network(epochs=1).fit(X, labels(X)).predict(epochs(**other))
+
+
+def test_mne_epochs_bring_their_rate_names_and_people():
+    mne = pytest.importorskip("mne")
+    X = epochs(channels=("C3", "C4"))
+    info, people = mne.create_info(["C3", "C4"], 4, "eeg"), pd.DataFrame({"subject": X.subjects})
+    volts = mne.EpochsArray(np.asarray(X) * 1e-6, info, metadata=people, verbose="error")
+    ours, theirs = (network().fit(each, labels(X)) for each in (X, volts))
+    assert (theirs.sfreq_, theirs.channels_) == (4, ["C3", "C4"])
+    assert len(theirs.training_subjects_) == 1
+    np.testing.assert_allclose(theirs.predict_proba(volts), ours.predict_proba(X), atol=1e-6)
+
+
+def test_a_channels_last_array_is_refused_unless_the_model_is_the_users():
+    X = np.random.default_rng(0).normal(size=(6, 300, 1))
+    with pytest.raises(ValueError, match=r"300 channels.*X.transpose\(0, 2, 1\)"):
+        sa.CNN1Classifier().fit(X, labels(X))
+    own = sa.KerasClassifier(network().build_model, epochs=1).fit(X, labels(X))
+    assert own.input_shape_ == (300, 1)
 
 
 def test_rows_that_were_never_cut_say_what_to_do():

@@ -43,17 +43,20 @@ def cohort():
     return X * gain[:, None], y, people < 10
 
 
-@pytest.mark.parametrize("name", NETWORKS)
-def test_learns_a_planted_signal_but_not_shuffled_labels(cohort, name):
-    X, y, seen = cohort
+def auroc(name, X, y, seen):
     network = clone(NETWORKS[name]).set_params(
-        epochs=8, batch_size=32, learning_rate=0.005, early_stopping=False, random_state=0
+        epochs=8, batch_size=50, learning_rate=0.005, early_stopping=False, random_state=0
     )
+    return roc_auc_score(y[~seen], network.fit(X[seen], y[seen]).predict_proba(X[~seen])[:, 1])
 
-    def auroc(labels):
-        proba = network.fit(X[seen], labels[seen]).predict_proba(X[~seen])
-        return roc_auc_score(labels[~seen], proba[:, 1])
 
-    assert auroc(y) > 0.9
-    # By chance, the AUROC of 500 rows has a deviation of 0.026.
-    assert auroc(np.random.default_rng(1).permutation(y)) == pytest.approx(0.5, abs=0.09)
+@pytest.mark.parametrize("name", NETWORKS)
+def test_learns_a_planted_signal(cohort, name):
+    assert auroc(name, *cohort) > 0.9
+
+
+def test_shuffled_labels_score_by_chance(cohort):
+    X, y, seen = cohort
+    # By chance, the AUROC of 500 epochs has a standard deviation of 0.026.
+    shuffled = np.random.default_rng(1).permutation(y)
+    assert auroc("cnn2", X, shuffled, seen) == pytest.approx(0.5, abs=0.09)

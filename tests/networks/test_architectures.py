@@ -217,6 +217,28 @@ def test_training_defaults_are_the_papers():
     assert (sa.TCNNClassifier().threshold, sa.TCNNClassifier().class_weight) == (0.47, "balanced")
 
 
+def test_sleepnets_learning_rate_shrinks_with_its_widest_layer():
+    rates = []
+    for length in (64, 100_006):
+        network = sa.SleepNetClassifier(filters=(1, 1), gru_units=1, dense_units=1)
+        network.model_ = network.build_model((1, length), 2)
+        rates.append(network._learning_rate())
+    assert rates == [0.001, 10 / (25_000 * 2)]
+
+
+@pytest.mark.parametrize(
+    ("network", "width"),
+    [
+        (sa.CNN2Classifier(), 128),
+        (sa.BarnesCNNClassifier(), 16),
+        (sa.SleepNetBaselineClassifier(recurrent_units=5), 5),
+    ],
+)
+def test_global_pooling_leaves_one_value_for_each_filter(network, width):
+    model = network.set_params(global_pooling="max").build_model((1, 600), 2)
+    assert shapes(model, "GlobalMaxPooling1D", "Flatten") == [(width,)]
+
+
 def test_short_input_names_the_exact_length_that_is_needed():
     network = sa.ContextCNNClassifier()
     with pytest.raises(ValueError, match=r"3840 samples .* at least 11150.*Epocher\(context"):

@@ -80,9 +80,8 @@ def _loop(
     if not training or length is None or initial_state is not None or mask is not None:
         return type(layer).call(layer, sequences, initial_state, mask, training)
     cell = layer.cell
-    kernel, recurrent, bias = map(
-        ops.convert_to_tensor, (cell.kernel, cell.recurrent_kernel, cell.bias)
-    )
+    # Copies are plain tensors. A custom gradient cannot take variables.
+    kernel, recurrent, bias = map(ops.copy, (cell.kernel, cell.recurrent_kernel, cell.bias))
     x = ops.transpose(ops.flip(sequences, 1) if layer.go_backwards else sequences, (1, 0, 2))
     x = ops.reshape(x, (-1, width)) @ kernel + (bias if type(layer) is layers.LSTM else bias[0])
     x = ops.reshape(x, (length, -1, kernel.shape[1]))

@@ -265,7 +265,7 @@ def test_bad_sizes_are_named(network, message):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in sa.models.__all__ if name.endswith("Classifier")]
+    "name", [n for n in sa.models.__all__ if issubclass(getattr(sa.models, n), sa.KerasClassifier)]
 )
 def test_every_parameter_is_documented_with_its_default(name):
     network = getattr(sa.models, name)

@@ -1,5 +1,6 @@
 """The batches that Keras trains on."""
 
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -55,16 +56,18 @@ class Batches(keras.utils.PyDataset):
     def for_backend(self) -> Any:
         """Return the batches in the form that the backend reads fastest.
 
-        Keras would give TensorFlow a Python generator, which is slow to start and to step.
+        Keras would give TensorFlow a Python generator, which is slow to start and to step. The
+        result is valid for as long as this object lives.
         """
         if keras.backend.backend() != "tensorflow":
             return self
-        tf, first = import_tensorflow(), self[0]
+        tf, shapes = import_tensorflow(), [(None, *part.shape[1:]) for part in self[0]]
+        alive = weakref.proxy(self)  # TensorFlow keeps the function for good, and would keep X.
 
         def read(index: Any) -> tuple[Any, ...]:
-            parts = tf.numpy_function(self.__getitem__, [index], [tf.float32] * len(first))
-            for part, like in zip(parts, first, strict=True):
-                part.set_shape((None, *like.shape[1:]))
+            parts = tf.numpy_function(lambda i: alive[i], [index], [tf.float32] * len(shapes))
+            for part, shape in zip(parts, shapes, strict=True):
+                part.set_shape(shape)
             return tuple(parts)
 
         options = tf.data.Options()

@@ -54,7 +54,7 @@ def split(
     warm: bool,
 ) -> np.ndarray:
     """Return the rows to train on. Record on `estimator` who is held out and who is trained on."""
-    people, digest = origin.people, joblib.hash(labels.tobytes())
+    people = origin.people
     trained = estimator.training_subjects_ if warm else []
     held = np.zeros(len(labels), dtype=bool)
     if estimator.validation_subjects is not None:
@@ -66,10 +66,8 @@ def split(
             f"{origin.sampler} has resampled the epochs, so training and validation would share "
             f"people. Pass sampler={origin.sampler}() to the network in place of that step"
         )
-    elif warm and people is not None and (kept := _among(people, estimator._held_out)).any():
+    elif warm and (kept := _as_before(estimator, labels, people)).any():
         held = kept
-    elif warm and digest == estimator._labels_digest and len(estimator.validation_rows_):
-        held[estimator.validation_rows_] = True
     elif warm and (people is None or trained is None or _among(people, trained).all()):
         _warn("warm_start finds no person whom it is sure not to have trained on. Add new people")
     else:
@@ -80,16 +78,32 @@ def split(
 
     rows = np.flatnonzero(usable & ~held)
     estimator.validation_rows_ = np.flatnonzero(usable & held)
-    estimator._labels_digest = digest
+    estimator._labels_digest = joblib.hash(labels.tobytes())
     if people is None or trained is None:
         estimator.training_subjects_ = None
     else:
         estimator.training_subjects_ = list(dict.fromkeys([*trained, *people[rows].tolist()]))
     watched = [] if people is None else people[estimator.validation_rows_].tolist()
-    watched += estimator._held_out if warm else []
+    watched += estimator._held_out if warm and people is not None else []
     learnt = set() if people is None else set(people[rows].tolist())
     estimator._held_out = tuple(name for name in dict.fromkeys(watched) if name not in learnt)
     return rows
+
+
+def _as_before(
+    estimator: "KerasClassifier", labels: np.ndarray, people: np.ndarray | None
+) -> np.ndarray:
+    """Return a mask of the people that earlier fits held out, or else of their blocks."""
+    held = np.zeros(len(labels), dtype=bool)
+    if people is not None and len(pd.unique(people)) > 1:
+        held = _among(people, estimator._held_out)
+    elif joblib.hash(labels.tobytes()) == estimator._labels_digest:
+        held[estimator.validation_rows_] = True
+    return held & _leaves_every_class(labels, held)
+
+
+def _leaves_every_class(labels: np.ndarray, held: np.ndarray) -> bool:
+    return len(np.unique(labels[~held])) == len(np.unique(labels))
 
 
 def _among(people: np.ndarray, names: Any) -> np.ndarray:
@@ -109,7 +123,7 @@ def _named(names: Any, labels: np.ndarray, people: np.ndarray | None, trained: l
         )
     if seen := [name for name in names if name in trained]:
         raise ValueError(f"warm_start has already trained on {seen}. Validate on other people.")
-    if len(np.unique(labels[~held])) < len(np.unique(labels)):
+    if not _leaves_every_class(labels, held):
         raise ValueError(f"validation_subjects={names} leaves training without one of the classes.")
     return held
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sleepapnea.models.base import KerasClassifier
 
 #: Tracing a graph takes about as long as this many steps without one, if the input is short.
-_STEPS_WORTH_A_GRAPH = 8
+_STEPS_WORTH_A_GRAPH = 10
 _SHORT_INPUT = 256
 
 
@@ -76,7 +76,7 @@ def train(
     ]
     held_out = None
     if len(validation) and _scores_itself(model):
-        held_out = Batches(validation, targets, estimator.batch_size, seed).for_backend()
+        held_out = Batches(validation, targets, estimator.batch_size, seed)
 
     accuracy = keras.metrics.BinaryAccuracy if n_outputs == 1 else keras.metrics.CategoricalAccuracy
     n_steps = estimator.epochs * -(-len(training) // estimator.batch_size)
@@ -98,7 +98,7 @@ def train(
             model.fit(
                 batches.for_backend(),
                 steps_per_epoch=batches.steps_per_epoch,
-                validation_data=held_out,
+                validation_data=None if held_out is None else held_out.for_backend(),
                 initial_epoch=epochs.start,
                 epochs=epochs.stop,
                 callbacks=[each for each in callbacks if each is not None],

@@ -293,11 +293,14 @@ def test_a_progress_bar_on_request(capsys):
     assert "val_loss" in capsys.readouterr().err
 
 
-def test_a_fit_frees_the_model_of_the_one_before():
-    network = quick(epochs=9, early_stopping=False)  # Long enough to be trained in a graph.
-    models = [weakref.ref(network.fit(X, Y).model_) for _ in range(3)]
+def test_a_fit_frees_its_data_and_the_model_of_the_one_before():
+    network = quick(epochs=11, early_stopping=False)  # Long enough to be trained in a graph.
+    data = X.copy()
+    references = [weakref.ref(data), weakref.ref(network.fit(data, Y).model_)]
+    network.set_params(epochs=1).fit(X, Y)
+    del data
     gc.collect()
-    assert [model() for model in models[:-1]] == [None] * 2
+    assert [reference() for reference in references] == [None, None]
 
 
 def ending_in(units, activation):

@@ -57,7 +57,7 @@ def test_streaming_reads_each_night_once_and_never_holds_the_cohort(monkeypatch)
 
     def peak(count):
         X = epochs(context=90, count=count, sfreq=200, channels=["EEG"], seconds=900)
-        model = network(dense_units=(), batch_size=16, epochs=1, early_stopping=False)
+        model = network(dense_units=(), batch_size=32, epochs=1, early_stopping=False)
         reads.clear()
         tracemalloc.start()
         model.fit(X, labels(X)).predict(X)

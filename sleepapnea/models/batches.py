@@ -75,5 +75,7 @@ class Batches(keras.utils.PyDataset):
         options.experimental_optimization.apply_default_optimizations = False
         options.experimental_optimization.inject_prefetch = False
         read = tf.autograph.experimental.do_not_convert(read)
-        # Reading ahead happens in another thread, where Ctrl-C cannot turn into a TensorFlow error.
-        return tf.data.Dataset.range(len(self)).map(read).prefetch(2).with_options(options)
+        # This reads one batch ahead, in a thread where Ctrl-C cannot turn into a TensorFlow error.
+        # A prefetch step would too, but it logs a warning for every batch of a slow network.
+        batches = tf.data.Dataset.range(len(self)).map(read, num_parallel_calls=1)
+        return batches.with_options(options)

@@ -76,9 +76,3 @@ def import_tensorflow() -> ModuleType:
         import tensorflow
 
     return tensorflow
-
-
-def __getattr__(name: str) -> ModuleType:
-    if name == "tf":
-        return import_tensorflow()
-    raise AttributeError(name)

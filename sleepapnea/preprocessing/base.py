@@ -8,7 +8,6 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sleepapnea._params import check_choice as check_choice
 from sleepapnea._params import check_positive
 from sleepapnea.data.arrays import NamedArray, default_names
 from sleepapnea.data.epochs import Epochs, index_of
@@ -18,7 +17,6 @@ from sleepapnea.data.tables import SignalsWithFeatures, is_table, unpack
 from sleepapnea.io.mne_raw import is_raw
 from sleepapnea.preprocessing import inputs
 from sleepapnea.preprocessing.matching import differs, match_order, warn_of_units
-from sleepapnea.preprocessing.selection import select_channels as select_channels
 
 Input = EpochIndex | Epochs | np.ndarray
 

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -117,13 +116,6 @@ def signal_fingerprint(signal: Signal) -> object:
     """Return a picklable value that identifies the samples, without reading a file."""
     source = signal._source
     return source.fingerprint() if isinstance(source, Source) else source, signal.sfreq, signal.unit
-
-
-def positive(value: object, name: str, unit: str) -> float:
-    """Return `value` as a float, or raise if it is not a finite number above zero."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise ValueError(f"{name} must be a positive number of {unit}, got {value!r}.")
-    return float(value)
 
 
 def _slice(data: np.ndarray, first: int, last: int) -> np.ndarray:

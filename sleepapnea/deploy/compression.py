@@ -154,6 +154,7 @@ def _keeping_zeros(kept: np.ndarray, constraint: Any) -> Any:
 
     class KeepZeros(keras.constraints.Constraint):
         def __call__(self, weights: Any) -> Any:
+            weights = keras.ops.convert_to_tensor(weights)
             return keras.ops.where(kept, constraint(weights) if constraint else weights, 0)
 
     return constraint if kept.all() else KeepZeros()

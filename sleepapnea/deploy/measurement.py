@@ -28,7 +28,7 @@ class Compression:
     latency : (float, float)
         Seconds for the network to run on one epoch on this machine, at the best of several tries.
     probabilities : (ndarray, ndarray)
-        Each of shape (n_epochs, n_classes), for the rows that were compared.
+        Each of shape (n_epochs, n_classes), for the epochs that were compared.
     predictions : (ndarray, ndarray)
         Their labels at the network's own threshold, each of shape (n_epochs,).
 

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sleepapnea._files import PathLike, atomic_path
+from sleepapnea._params import check_positive
 from sleepapnea.data.intervals import count_epochs
-from sleepapnea.data.signal import positive
 from sleepapnea.datasets.cinc2018 import read_target
 from sleepapnea.evaluation.metrics import curve_areas
 
@@ -92,7 +92,7 @@ def write_cinc2018(
     ['0.100', '0.750']
     """
     proba = _check_probabilities(np.asarray(probabilities, dtype=float), "probabilities")
-    duration = positive(duration, "duration", "seconds")
+    duration = check_positive("duration", duration, "seconds")
     if len(proba) != (needed := count_epochs(n_samples / _SFREQ, duration)):
         raise ValueError(
             f"{n_samples} samples at {_SFREQ} Hz are {needed} epochs of {duration:g} s, but there "

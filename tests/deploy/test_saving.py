@@ -279,7 +279,7 @@ def test_built_model_optimizer_loss_and_callbacks(path):
         pass
 
     model = build((4,), 2)
-    model.compile("sgd", lambda true, found: found)
+    model.compile("sgd", "mse")
     callbacks = [Own(), keras.callbacks.ReduceLROnPlateau(factor=0.3)]
     callbacks.append(keras.callbacks.CSVLogger(path.with_name("log.csv")))
     settings = {"optimizer": keras.optimizers.SGD(0.25), "callbacks": callbacks, "epochs": 1}

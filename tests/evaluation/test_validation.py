@@ -166,6 +166,7 @@ def test_warns_of_a_person_on_both_sides(table, cohort):
         evaluate(band_power(GaussianNB()), X, y, X.records, cv=2)
 
 
+@pytest.mark.filterwarnings("ignore:Nobody can be held out")
 def test_warns_of_inner_splits_that_ignore_people(table):
     with pytest.warns(LeakageWarning, match=r"GridSearchCV\(cv=None\)"):
         evaluate(GridSearchCV(LogisticRegression(), {"C": [1]}), *table, cv=2)

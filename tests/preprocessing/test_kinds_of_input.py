@@ -75,6 +75,19 @@ def test_steps_fitted_on_mne_epochs_take_a_recording_and_refuse_another_rate():
             steps.transform([mne_epochs(), mne_epochs(sfreq=200)])
 
 
+def test_mne_epochs_go_straight_into_a_network():
+    sizes = {"filters": (2,), "pool_sizes": 20, "dense_units": 2}
+    network = sa.CNN1Classifier(**sizes, epochs=1, random_state=0).fit(mne_epochs(), Y)
+    assert (network.sfreq_, network.channels_) == (100, ["C3", "C4"])
+    np.testing.assert_allclose(
+        network.predict_proba(mne_epochs()), network.predict_proba(MICROVOLTS), atol=1e-5
+    )
+    with pytest.raises(ValueError, match="channels-last"):
+        network.fit(MICROVOLTS.transpose(0, 2, 1), Y)
+    with pytest.raises(TypeError, match="signals and features"):
+        make_pipeline(sa.WelchBandPower(), sa.DWTSubbands(), network).fit(mne_epochs(), Y)
+
+
 def test_an_mne_raw_is_pointed_to_the_reader():
     mne = pytest.importorskip("mne")
     raw = mne.io.RawArray(MICROVOLTS[0], mne.create_info(2, 100), verbose="error")

@@ -87,8 +87,8 @@ def resample(sampler: Any, examples: Examples, classes: np.ndarray, seed: int) -
         weights = weights[sampler.sample_indices_]
     else:
         raise ValueError(
-            f"{type(sampler).__name__} makes new rows, which have no sample_weight. Leave out "
-            "sample_weight, or use a sampler that picks rows, such as RandomOverSampler."
+            f"{type(sampler).__name__} makes new examples, which have no sample_weight. Leave out "
+            "sample_weight, or use a sampler that picks epochs, such as RandomOverSampler."
         )
     labels = np.searchsorted(classes, y)
     store = np.asarray(table).reshape(-1, *shape)
@@ -104,7 +104,7 @@ def _check_memory(sampler: Any, examples: Examples) -> None:
     free = free_memory()
     if needed > free:
         raise MemoryError(
-            f"{type(sampler).__name__} needs all {len(examples):,} training rows in memory: about "
+            f"{type(sampler).__name__} needs all {len(examples):,} training examples in memory: about "
             f"{needed / 1e9:.1f} GB with its copies, and {free / 1e9:.1f} GB is free. Use "
             "class_weight='balanced' or loss='focal' in place of sampler, or fit on fewer nights."
         )

@@ -124,7 +124,7 @@ def without_empty_rows(store: Store, weights: np.ndarray) -> np.ndarray:
     known = (np.isfinite(block).reshape(len(block), -1) for block in row_blocks(store))
     weights = weights * np.concatenate([part.any(axis=1) for part in known])
     if not weights.any():
-        raise ValueError("Every row of X is NaN throughout. Check the steps before this one.")
+        raise ValueError("Every epoch of X is NaN throughout. Check the steps before this one.")
     return weights
 
 

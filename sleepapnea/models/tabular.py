@@ -89,3 +89,6 @@ class DenseClassifier(BuiltIn):
         from sleepapnea.networks.convolutional import dense
 
         return dense(input_shape, n_classes, **self._architecture())
+
+    def _reads_signals(self) -> bool:
+        return bool(self.augmentation)  # Flattening gives no meaning to any axis.

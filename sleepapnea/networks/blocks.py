@@ -35,7 +35,7 @@ def as_sequence(input_shape: Sequence[int]) -> tuple[Tensor, Tensor]:
     if len(input_shape) == 2:
         return inputs, layers.Permute((2, 1))(inputs)
     raise ValueError(
-        f"input_shape is one row's shape, (channels, time) or (n_features,), got {input_shape}."
+        f"input_shape is one epoch's shape, (channels, time) or (n_features,), got {input_shape}."
     )
 
 
@@ -79,7 +79,7 @@ def plan_stages(
         padding = "valid" if length >= needed else "same"
     if padding == "valid" and length < needed:
         raise ValueError(
-            f"Rows of {length} samples (n_features = {length}) are too short: kernel_sizes="
+            f"Epochs of {length} samples (n_features = {length}) are too short: kernel_sizes="
             f"{tuple(kernels)} and pool_sizes={tuple(pools)} need at least {needed}. Use longer "
             "epochs or Epocher(context=...), smaller kernels and pools, or padding='same'."
         )

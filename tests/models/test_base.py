@@ -208,7 +208,7 @@ def test_weights_follow_the_rows_that_a_sampler_picks(sampler):
 
 
 def test_weights_cannot_follow_new_rows():
-    with pytest.raises(ValueError, match="SMOTE makes new rows"):
+    with pytest.raises(ValueError, match="SMOTE makes new examples"):
         quick(sampler=SMOTE()).fit(X, RARE, sample_weight=1 + RARE)
 
 

@@ -166,7 +166,7 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
 
     # What `warm_start` knows of an earlier fit that did not record its people.
     training_subjects_ = None
-    _held_out = ()
+    _held_out = tuple[Any, ...]()
     _labels_digest = None
 
     def build_model(self, input_shape: tuple[int, ...], n_classes: int) -> "keras.Model":
@@ -231,7 +231,7 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
 
         X = as_epochs(X)
         trial = copy(self)  # So that a failed fit leaves no mix of old and new.
-        vars(trial).pop("history_", None)
+        trial.__dict__.pop("history_", None)
         try:
             fit_in_place(trial, X, y, sample_weight, Origin.of(self, X, groups))
         finally:
@@ -306,7 +306,7 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
         names = {"build_fn", "optimizer", "loss"} & self.get_params(deep=False).keys()
         shared = {name: getattr(self, name) for name in names}
         bare = copy(self)
-        vars(bare).update(dict.fromkeys(shared))
+        bare.__dict__.update(dict.fromkeys(shared))
         twin = super(KerasClassifier, bare).__sklearn_clone__()
         vars(twin).update(shared)
         return twin

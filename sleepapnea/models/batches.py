@@ -62,7 +62,8 @@ class Batches(keras.utils.PyDataset):
         if keras.backend.backend() != "tensorflow":
             return self
         tf, shapes = import_tensorflow(), [(None, *part.shape[1:]) for part in self[0]]
-        alive = weakref.proxy(self)  # TensorFlow keeps the function for good, and would keep X.
+        # TensorFlow keeps the function for good, and would keep X with it.
+        alive: Any = weakref.proxy(self)
 
         def read(index: Any) -> tuple[Any, ...]:
             parts = tf.numpy_function(lambda i: alive[i], [index], [tf.float32] * len(shapes))

@@ -83,7 +83,7 @@ def copy_model(model: keras.Model, shape: tuple[int, ...]) -> keras.Model:
         with keras.saving.custom_object_scope(custom_objects(model)):
             twin = _with_weights(_new_layer(model), shape)
         for new, old in zip(twin.weights, model.weights, strict=True):
-            new.assign(old)
+            new.assign(old.numpy())  # JAX would share the buffer, and training consumes it.
             new.trainable = old.trainable
     except (TypeError, ValueError, NotImplementedError) as error:
         raise ValueError(advice) from error

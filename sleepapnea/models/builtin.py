@@ -11,7 +11,7 @@ T = TypeVar("T", bound=type)
 
 _TRAINING = {parameter.name for parameter in fields(KerasClassifier)}
 #: The `build_model` methods that are known to return new weights at every call.
-_BUILDERS = set()
+_BUILDERS: set[Any] = set()
 
 
 @dataclass(eq=False, repr=False)

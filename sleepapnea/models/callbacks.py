@@ -77,7 +77,7 @@ class KeepBest(keras.callbacks.Callback):
             return self.n_epochs - 1
         # The loss breaks ties in AUROC, and stands in where a single class leaves it undefined.
         auc = np.nan_to_num(self.history["val_auc"]) * (self._monitor == "auc")
-        return int(np.lexsort([self.history["val_loss"], -auc])[0])
+        return int(np.lexsort(np.array([self.history["val_loss"], -auc]))[0])
 
     @property
     def out_of_patience(self) -> bool:

@@ -55,7 +55,7 @@ def split(
 ) -> np.ndarray:
     """Return the rows to train on. Record on `estimator` who is held out and who is trained on."""
     people = origin.people
-    trained = estimator.training_subjects_ if warm else []
+    trained: Any = estimator.training_subjects_ if warm else []
     held = np.zeros(len(labels), dtype=bool)
     if estimator.validation_subjects is not None:
         held = _named(estimator.validation_subjects, labels, people, trained or [])
@@ -82,7 +82,8 @@ def split(
     if people is None or trained is None:
         estimator.training_subjects_ = None
     else:
-        estimator.training_subjects_ = list(dict.fromkeys([*trained, *people[rows].tolist()]))
+        everyone: Any = list(dict.fromkeys([*trained, *people[rows].tolist()]))
+        estimator.training_subjects_ = everyone
     watched = [] if people is None else people[estimator.validation_rows_].tolist()
     watched += estimator._held_out if warm and people is not None else []
     learnt = set() if people is None else set(people[rows].tolist())

@@ -104,7 +104,7 @@ def _check_memory(sampler: Any, examples: Examples) -> None:
     free = free_memory()
     if needed > free:
         raise MemoryError(
-            f"{type(sampler).__name__} needs all {len(examples):,} training examples in memory: about "
+            f"{type(sampler).__name__} needs all {len(examples):,} examples in memory: about "
             f"{needed / 1e9:.1f} GB with its copies, and {free / 1e9:.1f} GB is free. Use "
             "class_weight='balanced' or loss='focal' in place of sampler, or fit on fewer nights."
         )

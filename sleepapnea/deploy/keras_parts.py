@@ -17,6 +17,7 @@ _KERAS_MODULES = {
     "keras.initializers",
     "keras.layers",
     "keras.losses",
+    "keras.metrics",
     "keras.optimizers",
     "keras.optimizers.schedules",
     "keras.regularizers",

@@ -30,8 +30,8 @@ ERRORS = {
     "cpap": Error(1.2),
     "oximetry": Error(1.5),
     "combined": Error(1.5),
-    "heartbeat": Error(2.8, floor=3),
-    "pipeline": Error(2.8, floor=3),
+    "heartbeat": Error(3.0, floor=3),
+    "pipeline": Error(3.0, floor=3),
 }
 
 _FULL_NIGHT = 6  # Hours. The margins were measured on nights of about this length.

@@ -98,7 +98,8 @@ def own_objects(value: Any) -> list[Any]:
     """Return the classes and functions that a Keras object is made of, stock ones included."""
     from sleepapnea.networks.backend import keras
 
-    found, seen, pending = [], set(), [value]
+    found: list[Any] = []
+    seen, pending = set(), [value]
     while pending:
         if id(part := pending.pop()) in seen:
             continue

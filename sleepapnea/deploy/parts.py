@@ -92,7 +92,7 @@ def put_back(skeleton: Any, files: Mapping[str, bytes], trusted: Mapping[str, An
     parts = {id(mark): _restore(mark, files, trusted) for mark in _marks(skeleton)}
     estimator = copy.deepcopy(skeleton, parts) if parts else skeleton
     for part in walk(estimator):
-        if isinstance(part, KerasClassifier) and getattr(part, "callbacks", None):
+        if isinstance(part, KerasClassifier) and part.callbacks:
             part.callbacks = [kept for kept in part.callbacks if kept is not None]
     return estimator
 

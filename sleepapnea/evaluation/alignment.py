@@ -53,7 +53,7 @@ def align(
             # A logit moves the mean probability less where the probabilities are extreme.
             flat, actual = np.mean((means * (1 - means))[fold]), np.mean(values * (1 - values))
             gain = flat / max(actual, flat / _MAX_GAIN) if flat > 0 else 1.0
-            centre = _logit(means.mean())
+            centre = float(_logit(means.mean()))
             if flat > 0:  # Then a shift carries as many epochs past a tie as it should.
                 widest = gain / flat
             values, common = _logit(values), _logit(common)

@@ -106,13 +106,14 @@ def _gradient(function: Callable[[Any], Any], shape: tuple[int, ...]) -> Callabl
     if backend == "jax":
         import jax
 
-        run = jax.jit(jax.grad(lambda x: function(x).sum()))
+        run: Callable[[Any], Any] = jax.jit(jax.grad(lambda x: function(x).sum()))
     elif backend == "torch":
 
-        def run(x: Any) -> Any:
+        def backward(x: Any) -> Any:
             function(x.requires_grad_()).sum().backward(inputs=[x])
             return x.grad
 
+        run = backward
     else:
         tf = import_tensorflow()
 

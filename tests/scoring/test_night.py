@@ -191,7 +191,6 @@ def test_beats_and_spo2_are_combined_while_each_has_an_ahi(raw, lost, source):
     ("name", "lost", "source", "hours"),
     [
         ("SpO2", 1800, "airflow", 1.5),
-        ("SpO2", 3000, "combined", 2),
         ("Airflow", 3000, "combined", 2),
     ],
 )
@@ -200,6 +199,13 @@ def test_airflow_leads_while_it_and_spo2_have_two_thirds_of_the_time(
 ):
     score = sa.score_night(dead(full.pick(["SpO2", "Airflow"]), name, 0, lost), use_stages=False)
     assert (score.source, score.hours) == (source, pytest.approx(hours, abs=0.04))
+
+
+def test_with_little_spo2_airflow_is_a_lower_bound_over_the_whole_night(full):
+    score = sa.score_night(dead(full.pick(["SpO2", "Airflow"]), "SpO2", 0, 3000), use_stages=False)
+    assert score.estimates.loc["airflow", ["signal", "hours"]].tolist() == ["Airflow", 2]
+    assert score.ahi == score.estimates.loc[["airflow", "combined"], "ahi"].max()
+    assert "lower bound" in score.summary()
 
 
 def test_dead_airflow_gives_no_burden_of_events_rather_than_zero(full):

@@ -33,6 +33,7 @@ _STAGES = {
     "N1": ("N1", 50),
     "N2": ("N2", 70),
     "N3": ("N3", 90),
+    "sleep": ("Asleep", 70),
 }
 
 
@@ -112,7 +113,10 @@ def _hypnogram(stages: pd.DataFrame) -> Panel:
         "stages": drawing.steps(intervals, np.array([_STAGES[s][1] for s in stages["stage"]])),
         "rem": drawing.blocks(intervals[stages["stage"] == "R"], rem - 5, rem + 5),
     }
-    return Panel("Hypnogram", shapes, {y: label for label, y in _STAGES.values()})
+    used = set(stages["stage"])
+    shown = used if "sleep" in used else _STAGES.keys() - {"sleep"}
+    ticks = {y: label for stage, (label, y) in _STAGES.items() if stage in shown}
+    return Panel("Hypnogram", shapes, ticks)
 
 
 def _probability(score: NightScore) -> Panel:

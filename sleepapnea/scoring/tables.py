@@ -26,6 +26,7 @@ UNTYPED = "apnea or hypopnea"
 #: The columns of `event_types` that count events by length, and the seconds at which each starts.
 LENGTHS = {"under_20s": 0, "20_to_30s": 20, "30_to_60s": 30, "60s_or_more": 60}
 
+_DEPTHS = ["N1", "N2", "N3", "R"]
 _EVENT_COLUMNS = ["onset", "duration", "kind", "source", "detail", "nadir", "depth", "probability"]
 
 
@@ -97,8 +98,10 @@ def sleep_indices(stages: pd.DataFrame | None, result: Estimate | None) -> dict[
     """Return `NightScore.sleep` from the `hypnogram`."""
     if stages is None:
         return None
-    length = stages.groupby("stage")["duration"].sum().reindex(["W", *SLEEP_STAGES], fill_value=0)
-    asleep, staged = stages[stages["stage"] != "W"], length.sum()
+    length = stages.groupby("stage")["duration"].sum().reindex(["W", *_DEPTHS], fill_value=0.0)
+    if (stages["stage"] == "sleep").any():  # Some sleep has no stage, so no total is known.
+        length[_DEPTHS] = np.nan
+    asleep, staged = stages[stages["stage"] != "W"], stages["duration"].sum()
     ahi: Mapping[str, float] = result.by_stage if result and np.isfinite(result.ahi) else {}
     return {
         "sleep_hours": float(asleep["duration"].sum() / 3600),

@@ -84,8 +84,8 @@ def split(
     else:
         everyone: Any = list(dict.fromkeys([*trained, *people[rows].tolist()]))
         estimator.training_subjects_ = everyone
-    watched = [] if people is None else people[estimator.validation_rows_].tolist()
-    watched += estimator._held_out if warm and people is not None else []
+    watched: list[Any] = [] if people is None else people[estimator.validation_rows_].tolist()
+    watched += list(estimator._held_out) if warm and people is not None else []
     learnt = set() if people is None else set(people[rows].tolist())
     estimator._held_out = tuple(name for name in dict.fromkeys(watched) if name not in learnt)
     return rows

@@ -60,11 +60,7 @@ html_sidebars = {name: [] for name in ("index", "start", "glossary", "contributi
 html_theme_options = {
     "header_links_before_dropdown": 8,
     "navbar_align": "left",
-    "secondary_sidebar_items": {
-        "**": ["page-toc"],
-        "index": [],
-        "gallery/*": ["sg_download_links"],
-    },
+    "secondary_sidebar_items": ["page-toc"],
     "navigation_with_keys": False,
     "footer_start": ["copyright"],
     "footer_end": [],

@@ -8,6 +8,7 @@ from sphinx.util.nodes import make_refnode
 
 #: Where each project documents a name. Their inventories would have to be downloaded.
 MANUALS = {
+    "dataclasses": "https://docs.python.org/3/library/dataclasses.html#{}",
     "imblearn": "https://imbalanced-learn.org/stable/references/generated/{}.html",
     "matplotlib": "https://matplotlib.org/stable/api/_as_gen/{}.html",
     "mne": "https://mne.tools/stable/generated/{}.html",
@@ -56,6 +57,9 @@ def resolve(app, env, node, text):
         for name in ours
         if "." in target or objects[name].objtype in ("class", "exception", "function", "data")
     ]
+    if not ours and "." in target:  # An attribute that its class's docstring describes.
+        owner = target.rpartition(".")[0].rpartition(".")[2]
+        ours = [name for name in objects if name.endswith(f".{owner}") and owner[0].isupper()]
     if ours:
         entry = objects[min(ours, key=len)]
         return make_refnode(app.builder, node["refdoc"], entry.docname, entry.node_id, text)

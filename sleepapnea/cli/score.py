@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sleepapnea.cli.printing import in_flags, show
 
-_READING = ("sfreq", "start", "encoding", "decimal", "epoch_duration")
+_READING = ("sfreq", "start", "encoding", "decimal", "epoch_duration", "timezone")
 _SCORING = ("min_hours", "hypopnea_rule", "labels", "clock_time")
 _ROLES = ("ecg", "spo2", "airflow", "nasal_pressure", "thermal", "thorax", "abdomen", "effort")
 
@@ -115,6 +115,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     add("--start", metavar="TIME", help="clock time at which the recording starts")
     add("--encoding", metavar="NAME", help="code page of text that is not Unicode")
     add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark: . or ,")
+    add("--timezone", metavar="ZONE", help="of annotations, for a night when clocks change")
     add("--epoch-duration", type=float, metavar="S", help="epoch length of a hypnogram, in seconds")
     add(
         "--names",

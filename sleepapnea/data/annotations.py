@@ -17,10 +17,11 @@ EVENT_KINDS = (*APNEA_KINDS, "rera", "arousal", "desaturation", "other")
 #: Values of the ``kind`` column of `Recording.labels`.
 LABEL_KINDS = ("normal", *APNEA_KINDS, "rera")
 
-SLEEP_STAGES = ("N1", "N2", "N3", "R")
+SLEEP_STAGES = ("N1", "N2", "N3", "R", "sleep")
 
 #: Values of the ``stage`` column of `Recording.stages`. Stages 3 and 4 of the older rules are
-#: both ``"N3"``, and movement time is ``"artefact"``.
+#: both ``"N3"``, and movement time is ``"artefact"``. Where a scorer only told sleep from wake,
+#: sleep is ``"sleep"``.
 STAGES = ("W", *SLEEP_STAGES, "artefact", "unknown")
 
 #: Seconds in an epoch of a hypnogram.

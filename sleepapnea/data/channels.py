@@ -15,22 +15,23 @@ _AUXILIARY = re.compile(
     r"\b(off(set)?|imp|imped\w*|qual\w*|stat(us)?|lim|limit\w*|flatten\w*|phase|inductance"
     r"|cal|sn|snor\w*|schnarch\w*|ronfl\w*|leak\w*|fuite|gain|events?|alarm|reminder|index|env"
     r"|envelope|baseline|temp|temperature|thermometer|pleth\w*|ptt|co2|etco2|flow amplitude"
-    r"|b ?b|hrv|peaks?)\b|(flow|fluss)lim"
+    r"|b ?b|hrv|peaks?|(o2|oxygen|blood) flow)\b|(flow|fluss)lim"
 )
 # 2. Does a word say only where it comes from? Systems put these before or after any name.
 _ORIGIN = re.compile(r"^(psg|a|pg|hst|ch(annel)? ?\d*|aux|poly?) (?=[a-z])| (dr|pds|raw|signal)$")
 # 3. What do its letters spell? The first pattern that matches decides.
 _KINDS = {
     "pulse": r"(spo2|ox|oxi|ecg|ekg)?(pulse?(rate|frequenz)?|pr|hr(ate)?|heartrate|herzfrequenz"
-    r"|pouls|pulso|polso|fre(quence|cuencia)cardia\w*)(bpm|\d)?",
-    "spo2": r"(spo2|sao2)?(s[pa]?[o0]2|osat|(o2)?sat(uration|uracion|urazione)?(o2)?"
+    r"|pouls|pulso|polso|tetno|пульс|[脉脈][率搏拍]数?|心率|fre(quence|cuencia)cardia\w*)(bpm|\d)?",
+    "spo2": r"(spo2|sao2)?(s[pa]?[o0]2|osat"
+    r"|(o2)?sat(uration|uracion|urazione|uracao|uracja)?(o2)?|血氧([饱飽]和度)?|酸素飽和度"
     r"|(blood)?oxygen(saturation|level)?|(sauerstoff|o2)?sa(e)?ttigung|sauerstoff)(percent|pct|\d)?",
     "eog": r"eog.*|[lr]eog.*|[vh]eog|(left|right)eye|(loc|roc|e[12])([am][12]|fpz|loc|roc)?",
     "emg": r"emg.*|.*emg\d?|[lrc]?chin.*|subment.*|menton.*|kinn.*",
     "ecg": r"(ecg|ekg)(?!.*(rate|hr|rr)).*|(ml|lead)?(i|ii|iii)|av[rlf]|v[1-6]?|mcl\d",
     "eeg": rf"eeg.*|{_SITE}({_SITE}|[am][12]|ref|avg|le)?",
     "airflow": r".*(flow|flo$|fluss|flujo|fluxo|nasal|nasen|oronas|therm|termist|cann?ul|kanul"
-    r"|ptaf).*|(resp)?(ther|term\d?|termo\w*|can|naf\w*|npt|flw|nas?pres\w*|debit\w*|flux\w*)|respn|newa(ir|f)",
+    r"|ptaf).*|(resp)?(ther|term\d?|termo\w*|can|naf\w*|npt|flw|n(as?)?pres\w*|debit\w*|flux\w*)|respn|newa(ir|f)",
     "thorax": r".*((?<!au)thor|chest|ribcage|tora[cx]|brust).*|(resp|effort|rip|v)?(tho?|thx)"
     r"(effort|res|rip|belt)?|respc",
     "abdomen": r".*(abd|add+om|bauch).*|respa|vab",

@@ -106,6 +106,12 @@ def sort_notes(
             f"{where}: {instant} apneas or hypopneas have no duration, so they make no epoch "
             "positive. Export the events with their durations."
         )
+    lengths = [duration for _, duration, kind, _ in events if kind in APNEA_KINDS and duration]
+    if lengths and report and not stages_only and not 1 <= np.median(lengths) < 1000:
+        warn(
+            f"{where}: its apneas and hypopneas typically last {np.median(lengths):g} s, which is "
+            "implausible. If its times are not seconds, name their unit, as in 'duration (ms)'."
+        )
     fillers = [note for note in others if note.meaning == "other"]
     return event_table(events, where), hypnogram(stages, fillers, end, where) if stages else None
 
@@ -177,7 +183,7 @@ def assemble(
     """Return a Recording. The first part is the recording's own file, and the rest annotate it.
 
     Each comes with the name that messages give it. Events add up. Stages, labels and beats from
-    another file replace the recording's own.
+    another file replace the recording's own. Mere sleep and wake never replace stages.
     """
     main = parts[0][1]
     tables, any_scored = [], False
@@ -185,13 +191,14 @@ def assemble(
     givers: dict[str, tuple[str, Any]] = {}
     for where, contents in parts:
         events, stages = sort_notes(contents.notes, where, names, end=main.duration)
+        is_coarse = stages is not None and (stages["stage"] == "sleep").any()
         if contents is not main:
-            _claim(givers, where, contents, events, stages)
+            _claim(givers, where, contents, events, None if is_coarse else stages)
         tables.append(_within(events, main.duration, where))
         # Events that all lie outside the night do not show that it was normal.
         counted, kept = (table["kind"].isin(APNEA_KINDS).any() for table in (events, tables[-1]))
         any_scored |= is_scored(contents, events) and (kept or not counted)
-        if stages is not None:
+        if stages is not None and not (is_coarse and "stages" in found):
             inside = crop_table(stages, 0, main.duration or np.inf)
             found["stages"] = inside if len(inside) else _within(stages, main.duration, where)
         if contents.labels:

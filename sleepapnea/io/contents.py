@@ -63,6 +63,8 @@ class Options:
     channel: str = ""
     #: Seconds in an epoch of a hypnogram that has no times.
     epoch_duration: float | None = None
+    #: Of the clock that timed the annotations, such as "Europe/Berlin".
+    timezone: str | None = None
 
 
 def unique_names(labels: Iterable[str]) -> list[str]:

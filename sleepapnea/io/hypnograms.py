@@ -16,10 +16,13 @@ from sleepapnea.io.vocabulary import meaning_of
 #: The commonest numbering, after Rechtschaffen and Kales.
 STAGE_CODES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
 
+# In a column of stages only. Among events, these words are as often a technician's remark.
+_ASLEEP = {"sleep": "sleep", "asleep": "sleep"}
 _EPOCH_DURATIONS = (1, 2, 4, 5, 10, 15, 20, 30, 60)
 _STATED_EPOCH = re.compile(
-    r"[#\s]*epoch(?:[ _]?(?:length|duration|size)(?: \(s\))?\s*[=:,;\t]|\s*=)\s*([1-9]\d?)(?:\.0+)?"
-    r"\s*(?:s|secs?|seconds)?[,;\s]*",
+    r"[#\s]*(?:(?:epoch(?:en)?[ _]?(?:length|duration|size|l(?:ä|ae)nge|dauer)"
+    r"|(?:dur|longu)\w+ d[\w'\u2019 ]{1,7}[eé]po[cq]\w+)(?: [(\[]s(?:ec)?[)\]])?\s*[=:,;\t]"
+    r"|epoch\s*=)\s*([1-9]\d?)(?:[.,]0+)?\s*(?:s|se[ckg]\w*\.?)?[,;\s]*",
     re.IGNORECASE,
 )
 _LONGEST_NIGHT = 14 * 3600
@@ -43,7 +46,7 @@ def stage_meanings(path: Path, words: Sequence[str], names: Mapping[str, str]) -
             )
     for word, text in plain.items():
         if known[word] not in STAGES:
-            known[word] = STAGE_CODES.get(text) or meaning_of(f"stage {word}")
+            known[word] = (STAGE_CODES | _ASLEEP).get(text) or meaning_of(f"stage {word}")
     unknown = [word for word, meaning in known.items() if meaning not in STAGES]
     if unknown and len(unknown) == len(known):
         raise FormatError(

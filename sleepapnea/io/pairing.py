@@ -98,7 +98,8 @@ def _pair(
     if annotations is None:
         companions = _companions(recordings, others, wanted)
     else:
-        companions = {path: _named(path, list(others), as_list(annotations)) for path in wanted}
+        patterns = as_list(annotations)
+        companions = {path: _named(path, recordings, list(others), patterns) for path in wanted}
         if bare := [path.name for path in wanted if annotations and not companions[path]]:
             warn(f"No file fits annotations={annotations!r} for {some(bare)}.")
     counts = Counter(map(name_of, wanted))
@@ -206,7 +207,7 @@ def _companions(
         # "events.csv" belongs to the only recording in its folder.
         if not owners and _BARE_NAME.fullmatch(file.stem.split(" - ")[0] if role else file.stem):
             owners = [recording for recording in recordings if recording.parent == file.parent]
-        owners = _nearest(file, owners)
+        owners = _nearest_nights(file, owners)
         if owners and not any(owner in wanted for owner in owners):
             continue
         if role is None and suffix_of(file) not in _ANNOTATION_SUFFIXES:
@@ -234,15 +235,25 @@ def _companions(
     return found
 
 
-def _named(recording: Path, others: list[Path], patterns: list[str]) -> list[Path]:
-    found = []
+def _named(
+    recording: Path, recordings: list[Path], others: list[Path], patterns: list[str]
+) -> list[Path]:
+    """Return the files that fit the patterns, unless a night of the same name is nearer."""
+    name, found = name_of(recording), []
+    namesakes = [path for path in recordings if path.name == recording.name]
     for pattern in patterns:
-        own = pattern.replace("{name}", escape(name_of(recording)))
+        own = pattern.replace("{name}", escape(name))
         matches = [file for file in others if file.match(own)]
         if "{name}" not in pattern:
             matches = [file for file in matches if file.is_relative_to(recording.parent)]
+        matches = [file for file in matches if recording in _nearest_nights(file, namesakes)]
         found += _nearest(recording, matches)
     return found
+
+
+def _nearest_nights(file: Path, recordings: list[Path]) -> list[Path]:
+    """Return the recordings beside a file or, if there are none, the nearest."""
+    return [path for path in recordings if path.parent == file.parent] or _nearest(file, recordings)
 
 
 def _nearest(file: Path, candidates: list[Path]) -> list[Path]:

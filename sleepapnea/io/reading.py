@@ -20,6 +20,7 @@ from sleepapnea.data.recording import Recording
 from sleepapnea.io.arrays import read_arrays
 from sleepapnea.io.assembly import Channels, assemble, choose_signals, is_scored, sort_notes
 from sleepapnea.io.contents import Contents, Note, Options
+from sleepapnea.io.daylight import check_timezone
 from sleepapnea.io.errors import FormatError, warn
 from sleepapnea.io.formats import (
     existing_input,
@@ -51,6 +52,7 @@ def read_recording(
     encoding: str | None = None,
     decimal: str | None = None,
     epoch_duration: float | None = None,
+    timezone: str | None = None,
 ) -> Recording:
     r"""Read one night.
 
@@ -94,6 +96,9 @@ def read_recording(
     epoch_duration : float, optional
         Seconds in an epoch of a hypnogram that has no times. By default 30, and a hypnogram that
         then does not last as long as the recording is refused or reported.
+    timezone : str, optional
+        Time zone of annotations that have clock times, such as ``"Europe/Berlin"``. It only serves
+        to correct them on a night when clocks change. ``"UTC"`` says that they did not change.
 
     Returns
     -------
@@ -123,7 +128,7 @@ def read_recording(
     (1.0, array([96.5,  nan, 94. ]))
     """
     channels = None if channels is None else as_list(channels)
-    options = _options(start, names, encoding, decimal, epoch_duration, sfreq, channels)
+    options = _options(start, names, encoding, decimal, timezone, epoch_duration, sfreq, channels)
     if isinstance(path, str | os.PathLike):
         file = recording_file(path)
         name, where, contents = name_of(file), str(file), read_contents(file, options)
@@ -214,6 +219,7 @@ def read_events(
     names: Names = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    timezone: str | None = None,
 ) -> pd.DataFrame:
     r"""Read scored events.
 
@@ -225,7 +231,7 @@ def read_events(
         When the recording began. Needed if the file has clock times.
     names : mapping, optional
         The kind of each label whose spelling is unknown, or is to be taken otherwise.
-    encoding, decimal : str, optional
+    encoding, decimal, timezone : str, optional
         As for `read_recording`.
 
     Returns
@@ -247,7 +253,7 @@ def read_events(
        onset  duration               kind               label
     0   90.0      18.0  obstructive_apnea  Obstructive Apnoea
     """
-    file, options = existing_input(path), _options(start, names, encoding, decimal)
+    file, options = existing_input(path), _options(start, names, encoding, decimal, timezone)
     contents = read_annotations(file, options)
     if contents.labels:
         raise FormatError(
@@ -271,6 +277,7 @@ def read_stages(
     encoding: str | None = None,
     decimal: str | None = None,
     epoch_duration: float | None = None,
+    timezone: str | None = None,
 ) -> pd.DataFrame:
     r"""Read a hypnogram.
 
@@ -283,7 +290,7 @@ def read_stages(
         When the recording began. Needed if the file has clock times.
     names : mapping, optional
         The stage that each label or number stands for.
-    encoding, decimal : str, optional
+    encoding, decimal, timezone : str, optional
         As for `read_recording`.
     epoch_duration : float, optional
         Seconds in an epoch, if the file has no times. By default 30.
@@ -305,7 +312,8 @@ def read_stages(
     ...     sa.read_stages(path)["stage"].tolist()
     ['W', 'N1', 'R']
     """
-    file, options = existing_input(path), _options(start, names, encoding, decimal, epoch_duration)
+    file = existing_input(path)
+    options = _options(start, names, encoding, decimal, timezone, epoch_duration)
     contents = read_annotations(file, options)
     check_fit(contents, options, str(file))
     stages = sort_notes(
@@ -321,6 +329,7 @@ def _options(
     names: Names = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    timezone: str | None = None,
     epoch_duration: float | None = None,
     sfreq: float | None = None,
     channels: list[str] | None = None,
@@ -337,6 +346,7 @@ def _options(
         names={str(label).strip().casefold(): value for label, value in (names or {}).items()},
         encoding=encoding,
         decimal=decimal,
+        timezone=check_timezone(timezone),
         channel=channels[0] if channels and len(channels) == 1 else "",
     )
 

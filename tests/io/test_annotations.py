@@ -246,3 +246,27 @@ def test_text_past_the_limit_is_refused(tmp_path):
         file.truncate(300 * 2**20)
     with pytest.raises(FormatError, match="limit of 256 MB"):
         sa.read_events(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("duration", [15_000, 0.25])
+def test_durations_in_another_unit_are_reported(text_file, duration):
+    with pytest.warns(FileWarning, match="implausible"):
+        sa.read_events(text_file(f"onset,duration,event\n100,{duration},Hypopnea\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Gebeurtenis;Starttijd;Duur\nHypopneu;00:01:00;15\n",
+        "Evento;Início;Duração\nHipopneia;00:01:00;15\n",
+        "Time\tTitle\nd2 00:01:00\tRespiratory Event - Dur: 15 sec. - Hypopnea\n",
+    ],
+)
+def test_other_headers_of_events(text_file, text):
+    events = sa.read_events(text_file(text), start="23:59:00")
+    assert events.iloc[0].tolist()[:3] == [120, 15, "hypopnea"]
+
+
+def test_other_flows_are_not_airflow():
+    names = ["O2 Flow", "Oxygen Flow", "BloodFlow", "NPress"]
+    assert list(map(sa.data.channel_kind, names)) == [None, None, None, "airflow"]

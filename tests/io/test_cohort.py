@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -95,3 +97,14 @@ def test_pairing_given_nights_leaves_their_neighbours_files_alone(edf_file, text
     text_file("damaged", "p1_b.edf")
     text_file(events(2), "p1_b_events.csv")
     assert pair_nights([night]) == [("p1", night, [scoring])]
+
+
+@pytest.mark.parametrize("annotations", [None, "{name}_events.csv"])
+def test_nights_of_one_name_keep_their_own_annotations(tmp_path, edf_file, text_file, annotations):
+    for name in ["p1.edf", "again/p1.edf", "unscored/p1.edf"]:
+        edf_file(name=name)
+    text_file(events(1), "p1_events.csv")
+    text_file(events(2), "again/p1_events.csv")
+    with warnings.catch_warnings(action="ignore", category=FileWarning):
+        nights = sa.read_cohort(tmp_path, annotations=annotations)
+    assert onsets(nights) == {"p1.edf": [1], "again/p1.edf": [2], "unscored/p1.edf": None}

@@ -144,3 +144,15 @@ def test_scoring_is_not_moved_to_an_anonymised_midnight(edf_file):
     with pytest.warns(FileWarning, match="taken to start together"):
         read = sa.read_recording(night, annotations=edf_file([], [(5, 12, "OA")], "scoring.edf"))
     assert read.events["onset"].tolist() == [5]
+
+
+@pytest.mark.parametrize(
+    "title", ["Epochenlänge: 20 s", "Durée de l'époque : 20 s", "Duración de época: 20 seg."]
+)
+def test_an_epoch_length_in_another_language(text_file, title):
+    assert sa.read_stages(text_file(f"{title}\nW\nN1\nN2\n"))["onset"].tolist() == [0, 20, 40]
+
+
+def test_a_hypnogram_of_only_sleep_and_wake(text_file):
+    path = text_file("epoch,stage\n1,Wake\n2,Sleep\n")
+    assert sa.read_stages(path)["stage"].tolist() == ["W", "sleep"]

@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 import sleepapnea as sa
 from sleepapnea.io import FileWarning, FormatError
+from sleepapnea.scoring.report import render_report
 
 START = "2021-03-04 23:59:00"
 EVENTS = [[10.5, 20, "obstructive_apnea"], [50, 15, "hypopnea"]]
@@ -193,12 +194,38 @@ def test_dominos_arousals_do_not_make_a_night_normal(text_file):
 
 def test_the_real_shenzhen_files(data_dir):
     folder = data_dir / "excerpts/shenzhen-spo2"
-    with pytest.warns(FileWarning, match="1 of 72 annotations lie outside"):
+    with pytest.warns(FileWarning, match="1 of 58 annotations lie outside"):
         night = sa.read_recording(folder / "07_SpO2.csv", None, folder / "07_annotation.json")
     converted = sa.read_events(folder / "07_events.csv")
     assert rows(night.events) == rows(converted)[:-1]
     spo2 = night.signals["spo2"]
     assert (spo2.sfreq, len(spo2), np.isnan(spo2.data).sum()) == (1, 25_040, 196)
+    # The 58 events are 8.7 for each hour of sleep. One is past the end, and three are all in wake.
+    hours = night.stages.groupby("stage")["duration"].sum()["sleep"] / 3600
+    assert len(converted) / hours == pytest.approx(8.7, abs=0.05)
+    assert sa.scoring.scored_ahi(night) == pytest.approx(54 / hours)
+
+
+def test_shenzhen_counts_over_sleep_and_yields_to_a_hypnogram(text_file):
+    scoring = SHENZHEN | {"awake_intervals": [[86_000, 86_350], [88_150, 99_000]]}
+    path = text_file(json.dumps(scoring), "07_annotation.json")
+    spo2 = {"SpO2": np.full(3600, 96.0)}
+    night = sa.from_arrays(spo2, 1, annotations=path, start=START)
+    assert night.stages.to_numpy().tolist() == [
+        [0, 10, "W"],
+        [10, 1800, "sleep"],
+        [1810, 1790, "W"],
+    ]
+    assert sa.scoring.scored_ahi(night) == 4
+    score = sa.score_night(night, min_hours=0.1)
+    assert score.sleep["sleep_hours"] == 0.5
+    assert np.isnan(score.sleep["N2_minutes"])
+    assert "Asleep" in render_report(score)
+    staged = text_file("N2\n" * 120, "07_stages.txt")
+    for files in ([path, staged], [staged, path]):
+        assert set(sa.from_arrays(spo2, 1, annotations=files, start=START).stages["stage"]) == {
+            "N2"
+        }
 
 
 @pytest.mark.parametrize("name", [*EVENT_FILES, *STAGE_FILES, *OTHER_FILES])

@@ -261,3 +261,31 @@ def test_codes_for_no_pulse_are_missing(text_file):
 def test_heartbeats_keep_their_order_when_stamps_step_back(text_file):
     night = sa.read_recording(text_file("time,RR (ms)\n1,1000\n2.9,900\n2.1,1100\n4,1000\n"))
     np.testing.assert_allclose(np.diff(night.beats), [1, 0.9, 1.1, 1])
+
+
+@pytest.mark.parametrize(
+    ("name", "header"),
+    [
+        ("sub-1_task-sleep_events.tsv", "a\tb\tc\td"),
+        ("night.tsv", "start_s\tlength_s\tfirst\texpert"),
+        ("night.tsv", "time\tspan\tfirst\texpert"),
+    ],
+)
+def test_a_table_of_epochs_is_not_taken_for_signals(text_file, name, header):
+    rows = "".join(f"\n{30 * i}\t30\t{7680 * i}\t{i % 4}" for i in range(9))
+    with pytest.raises(FormatError, match="seems to list events or epochs"):
+        sa.read_recording(text_file(header + rows, name))
+
+
+@pytest.mark.parametrize("header", ["时间,血氧,脉率", "Czas,Saturacja,Tętno"])
+def test_clock_times_are_found_under_any_name(text_file, header):
+    rows = "".join(f"\n2022-11-05 22:30:0{i},9{i},6{i}" for i in (0, 1, 2, 4))
+    night = sa.read_recording(text_file(header + rows))
+    np.testing.assert_array_equal(night.signals["spo2"].data, [90, 91, 92, np.nan, 94])
+    assert night.signals["pulse"].data[0] == 60
+
+
+def test_a_pulse_before_the_oxygen_is_not_taken_for_it(text_file):
+    rows = "".join(f"\n22:30:0{i} Nov 05 2022,70,96,0" for i in range(4))
+    night = sa.read_recording(text_file("Aika,Syke,Happitaso,Liike" + rows))
+    assert night.channels == ["Syke", "Happitaso", "Liike"]

@@ -23,6 +23,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DOTTED_CLOCK = re.compile(r"(^|\s)(\d\d?)\.(\d\d)\.(\d\d(?:[.,]\d+)?)$")
+_DAY_NUMBER = re.compile(r"^d[12] ")  # As Natus counts the days of a night.
 _STOPWATCH = re.compile(r"\d{1,3}:\d\d[.,]\d+")  # Minutes and seconds.
 _UNIX_TIME = (5e8, 5e9)  # Seconds: 1985 to 2128.
 
@@ -39,6 +40,8 @@ class Times:
     may_be_elapsed: bool = False
     #: A date that reads as well with the day first as with the month first.
     unclear_date: str | None = None
+    #: Whether they are on a clock that daylight saving time may change, as UTC is not.
+    is_local: bool = False
 
 
 def time_of_day(moment: datetime) -> float:
@@ -157,10 +160,11 @@ def _clock_times(table: Table, column: int) -> Times:
     cells, dates = table.columns[column], table.only("date")
     seconds, zones, days, bare = np.empty(len(cells)), np.zeros(len(cells)), [], True
     for row, cell in enumerate(cells):
-        cell = cell[:100] if ":" in cell else _DOTTED_CLOCK.sub(r"\1\2:\3:\4", cell[:100])
+        cell = _DAY_NUMBER.sub("", cell[:100])
+        cell = cell if ":" in cell else _DOTTED_CLOCK.sub(r"\1\2:\3:\4", cell)
         if not (match := _CLOCK.search(cell)):
             raise table.error(column, row, "is not a time such as 23:59:30. Correct it.")
-        hour, minute, second, half, _, sign, zone_hours, zone_minutes = match.groups()
+        hour, minute, second, half, is_utc, sign, zone_hours, zone_minutes = match.groups()
         day = f"{cell[: match.start()].removesuffix('T')} {cell[match.end() :]}".strip(" ,[]")
         days.append(day or ("" if dates is None else table.columns[dates][row]))
         if second is None and not (half or days[-1]):
@@ -172,9 +176,10 @@ def _clock_times(table: Table, column: int) -> Times:
             zones[row] = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60)
         bare = bare and not half
     seconds -= zones - zones[0]  # The clocks changed during the night.
+    is_local = not (is_utc or np.ptp(zones))
     if not any(days):
         elapsed = bare and not re.search("clock|day", table.names[column], re.IGNORECASE)
-        return Times(seconds, datetime.combine(UNKNOWN_DATE, time()), may_be_elapsed=elapsed)
+        return Times(seconds, datetime.combine(UNKNOWN_DATE, time()), elapsed, is_local=is_local)
 
     readings = _read_dates(table, column, days)
     first = readings[0][days[0]]
@@ -183,7 +188,7 @@ def _clock_times(table: Table, column: int) -> Times:
     seconds += DAY * np.array([(readings[0][day] - first).days for day in days])
     unclear = any(reading[days[0]] != first for reading in readings)
     midnight = datetime.combine(UNKNOWN_DATE if unclear else first, time())
-    return Times(seconds, midnight, unclear_date=days[0] if unclear else None)
+    return Times(seconds, midnight, unclear_date=days[0] if unclear else None, is_local=is_local)
 
 
 def _read_dates(table: Table, column: int, days: list[str]) -> list[dict[str, date]]:

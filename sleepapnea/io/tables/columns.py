@@ -10,16 +10,16 @@ from sleepapnea.data.channels import channel_kind
 _ROLES = {
     "time": r"t|(clock|elapsed|relative|local|phone|unix|utc|recording)?(date)?time(stamp)?(utc)?"
     r"|(time)?elapsed|timeofday|clock|zeit|uhrzeit|heure|hora|tiempo|tijd",
-    "onset": r"(event)?(recording)?(onset|start|begin|beginn|debut|inicio|inizio)(time|zeit)?|from"
-    r"|anfang(szeit)?|(heure|hora|ora)d[ei]?(debut|inicio|inizio)",
-    "end": r"(event)?(end|stop|offset|finish|ende|fin)(time)?|to|endzeit"
+    "onset": r"(event)?(recording)?(onset|start|begin|beginn|debut|inicio|inizio)(time|zeit|tijd)?"
+    r"|from|anfang(szeit)?|(heure|hora|ora)d[ei]?(debut|inicio|inizio)",
+    "end": r"(event)?(end|stop|offset|finish|ende|fin)(time)?|to|endzeit|eind(e|tijd)"
     r"|(heure|hora|ora)d[ei](fin|fine|finalizacion)",
-    "duration": r"(event)?(dur|duration|length|dauer|duree|duracion|durata)",
+    "duration": r"(event)?(dur|duration|length|dauer|duree|duracion|durata|duracao|duur)",
     "date": r"(start)?date|datum|fecha",
     "epoch": r"(epoch|epoche|epoque|epoca)(no|nr|number|index)?",
     "stage": r"(sleep)?(stages?|stadium)|hypnogramm?e?|schlafstadium|stade(desommeil)?",
     "label": r"kind|(event|annotation)?(label|name|type|description|concept)|events?|annotations?"
-    r"|trialtype|class|text|ereignis|evenement|evento",
+    r"|trialtype|class|text|ereignis|evenement|evento|gebeurtenis|title",
     "intervals": r"(rr|nn|pp)(i|intervals?)?|ibis?|(inter)?beatintervals?|intervals?",
     "beats": r"(heart)?(beats?|r?peaks?|qrs|rwaves?)(times?)?|rtimes?",
     "night": r"(record(ing)?|subject|patient|participant|file|night)(id|name)?",
@@ -57,7 +57,7 @@ def split_unit(header: str) -> tuple[str, str]:
 def role_of(header: str) -> str | None:
     """Return a key of `_ROLES`, ``"signal"`` for a known kind of channel, or None."""
     name = split_unit(header)[0]
-    text = re.sub(r"[\W_]", "", name.casefold().replace("é", "e").replace("ó", "o"))
+    text = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name.casefold()))
     role = next((role for role, names in _ROLES.items() if re.fullmatch(names, text)), None)
     if role is None and len(text) > 1 and seconds_in(header):
         role = "time" if name == header else None  # A unit alone, such as "seconds".

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime, time
+from datetime import datetime
 
 import numpy as np
 
 from sleepapnea.data.annotations import EVENT_KINDS, STAGE_DURATION, STAGES
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note, Options
+from sleepapnea.io.daylight import elapsed_lengths, elapsed_onsets
 from sleepapnea.io.errors import FormatError, some, warn
 from sleepapnea.io.hypnograms import stage_meanings
 from sleepapnea.io.tables.clock import (
@@ -17,7 +18,6 @@ from sleepapnea.io.tables.clock import (
     read_times,
     since,
     time_of_day,
-    undo_clock_change,
 )
 from sleepapnea.io.tables.epochs import epoch_numbers, name_columns, read_epochs
 from sleepapnea.io.tables.table import Table
@@ -54,7 +54,8 @@ def read_event_table(table: Table, options: Options) -> Contents:
 
     onsets = seconds_from(table, onset, start, duration)
     lengths = _lengths(table, onsets, options)
-    onsets = _across_clock_change(table, onset, onsets, start)
+    if start and read_times(table, onset).is_local:
+        onsets = elapsed_onsets(onsets, start, options.timezone, table.path)
     epoch = options.epoch_duration or STAGE_DURATION
     is_regular = len(onsets) > 1 and np.allclose(np.diff(onsets), epoch)
     if stage is not None and is_regular and set(lengths) <= {0, epoch}:
@@ -89,18 +90,6 @@ def _tiles(table: Table) -> bool:
     return column is not None and not (read_durations(table, column) % STAGE_DURATION).any()
 
 
-def _across_clock_change(
-    table: Table, column: int, onsets: np.ndarray, start: datetime | None
-) -> np.ndarray:
-    """Undo a change of the clocks. Only rows as close as a hypnogram's can show one."""
-    jumps = np.count_nonzero(np.abs(np.diff(onsets)) > STAGE_DURATION + 1)
-    if start is None or jumps != 1 or read_times(table, column).midnight is None:
-        return onsets
-    clock, midnight = time_of_day(start), datetime.combine(start, time())
-    wall = onsets + clock
-    return onsets + (undo_clock_change(wall, midnight, table.path) - wall).round()
-
-
 def _lengths(table: Table, onsets: np.ndarray, options: Options) -> np.ndarray:
     if (column := table.only("duration")) is not None:
         lengths = read_durations(table, column)
@@ -111,6 +100,8 @@ def _lengths(table: Table, onsets: np.ndarray, options: Options) -> np.ndarray:
         raise table.error(column, signs.index("+"), problem)
     else:
         lengths = seconds_from(table, column, options.start, options.duration, False) - onsets
+        if options.start and read_times(table, column).is_local:
+            lengths = elapsed_lengths(onsets, lengths, options.start)
     if (lengths < 0).any():
         raise table.error(column, int(lengths.argmin()), "ends it before it starts. Mend it.")
     return lengths

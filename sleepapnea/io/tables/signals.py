@@ -16,6 +16,8 @@ from sleepapnea.io.tables.grid import from_start, on_grid
 from sleepapnea.io.tables.table import Table
 
 _INTERVAL = (0.25, 3.0)  # Seconds between heartbeats, as a median.
+_ANNOTATIONS = re.compile(r"(^|[-_. ])(events|stages|hypnogram|annotations)\.", re.IGNORECASE)
+_STAMP = re.compile(r"\d:\d\d:\d\d")
 _LATE = 10.0  # Seconds by which the stamp of an interval may step back.
 
 
@@ -35,6 +37,8 @@ def read_signal_table(table: Table, sfreq: float | None, name: str = "") -> Cont
     clocks = table.find("time", "onset")
     if not clocks and (dates := table.find("date")) and ":" in table.columns[dates[0]][0]:
         clocks = dates
+    if not (clocks or sfreq) and len(table.names) > 1 and _STAMP.search(table.columns[0][0]):
+        clocks = [0]  # Under a name in any language.
     # Of several, a clock says the most: it gives the start.
     clock = max(clocks, key=lambda i: ":" in table.columns[i][0], default=None)
     spent = [*clocks, *table.find("date", "index", "epoch", "night")]
@@ -61,6 +65,8 @@ def read_signal_table(table: Table, sfreq: float | None, name: str = "") -> Cont
                 broken[split_unit(table.names[i])[0]] = (
                     str(error).removeprefix(f"{table.path}, ").rstrip(".")
                 )
+    if not table.find("signal"):
+        _refuse_annotations(table, columns, clock, sfreq)
     if not columns:
         cause = next(iter(broken.values()), f"its columns are {some(table.names)}")
         raise FormatError(f"{table.path} has no column of samples: {cause}.")
@@ -79,6 +85,29 @@ def warn_of_blank_lines(table: Table, lines: list[int]) -> None:
         warn(
             f"{table.path}, line {lines[0]} is empty, which may or may not stand for a missing "
             f"value. It was skipped ({len(lines)} in all). Write NaN for a missing value."
+        )
+
+
+def _refuse_annotations(
+    table: Table, columns: list[tuple[str, np.ndarray]], clock: int | None, sfreq: float | None
+) -> None:
+    """Refuse a table of events or epochs whose columns of numbers would pass for signals."""
+    is_named = _ANNOTATIONS.search(table.path.name)
+    has_lengths = clock is not None and table.find("duration", "end")
+    if clock is not None and len(table.lines) > 2:
+        # Under any name, a length or an end leads from one epoch's onset to the next.
+        onsets = read_times(table, clock, sfreq).seconds
+        steps = np.diff(onsets)
+        has_lengths = has_lengths or any(
+            (steps >= 5).all() and np.array_equal(values[:-1], other)
+            for _, values in columns
+            for other in (steps, onsets[1:])
+        )
+    if is_named or has_lengths:
+        raise FormatError(
+            f"{table.path} seems to list events or epochs, and none of {some(table.names)} is a "
+            "known signal. Name its columns 'onset', 'duration', and 'event' or 'stage'. If it "
+            "does hold signals, load it with pandas and use from_arrays."
         )
 
 

@@ -20,6 +20,7 @@ _MAX_TITLE_LINES = 200
 _MAX_COLUMNS = 2000
 _REMARK = re.compile(r"[^\W\d]+( [^\W\d]+)+\W*")  # Such as "Collection halted".
 _VALUE = re.compile(r"[+\-\u2212]?[.,]?\d[\d\s.,:/+\-eETZ]*([AP]M)?")
+_TIME_AND_DATE = re.compile(r"\d\d?:\d\d:\d\d.{1,16}\d{4}")  # As in "23:58:00 Mar 17 2021".
 
 
 @dataclass
@@ -122,7 +123,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _is_value(cell: str) -> bool:
     is_stage = meaning_of(cell) in STAGES or meaning_of(f"stage {cell}") in STAGES
-    return bool(_VALUE.fullmatch(cell)) or is_missing(cell) or is_stage
+    return (
+        bool(_VALUE.fullmatch(cell) or _TIME_AND_DATE.fullmatch(cell))
+        or is_missing(cell)
+        or is_stage
+    )
 
 
 def _is_comment(cell: str) -> bool:

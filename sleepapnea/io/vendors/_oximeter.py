@@ -31,6 +31,8 @@ def are_readings(names: list[str], cells: list[str]) -> bool:
     """Tell whether two columns could be SpO2 and then pulse, by their names and one row."""
     if len(names) != 2 or kind_of(names[0]) not in ("spo2", None):
         return False
+    if OXYGEN.search(names[1]) and not (OXYGEN.search(names[0]) or kind_of(names[1])):
+        return False  # Pulse comes first.
     numeric = all(is_missing(cell) or re.fullmatch(r"\d{1,5}", cell) for cell in cells)
     return numeric and kind_of(names[1]) in ("pulse", None) and not names[0].isdigit()
 

@@ -15,6 +15,7 @@ import numpy as np
 from sleepapnea.data.channels import channel_kind
 from sleepapnea.io.assembly import aligned
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note, Options, unique_names
+from sleepapnea.io.daylight import elapsed_notes, on_date_of
 from sleepapnea.io.errors import FormatError, warn
 from sleepapnea.io.hypnograms import stage_meanings
 from sleepapnea.io.limits import check_extent
@@ -170,6 +171,7 @@ def _events(table: Table, header: dict[str, str], options: Options) -> Contents:
         Note(onset, length, label, None if is_flow or meaning_of(label) else "other")
         for onset, length, label in zip(onsets.round(6), lengths, table.columns[1], strict=True)
     ]
+    notes = elapsed_notes(notes, on_date_of(start, options.start), options.timezone, table.path)
     return Contents(notes=notes, scored=is_flow, start=start)
 
 
@@ -182,7 +184,9 @@ def _profile(table: Table, header: dict[str, str], options: Options) -> Contents
     meanings = ["other"] * len(words)
     if _is_profile(header):
         meanings = stage_meanings(table.path, words, {**_STAGES, **options.names})
-    return Contents(notes=list(map(Note, onsets, repeat(length), words, meanings)), start=start)
+    notes = list(map(Note, onsets, repeat(length), words, meanings))
+    notes = elapsed_notes(notes, on_date_of(start, options.start), options.timezone, table.path)
+    return Contents(notes=notes, start=start)
 
 
 def _signal(table: Table, header: dict[str, str]) -> Contents:

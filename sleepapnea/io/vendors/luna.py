@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sleepapnea.data.annotations import APNEA_KINDS, STAGE_DURATION
 from sleepapnea.io.contents import Contents, Note, Options
+from sleepapnea.io.daylight import elapsed_notes
 from sleepapnea.io.errors import FormatError
 from sleepapnea.io.hypnograms import listed_stages
 from sleepapnea.io.packed import suffix_of
@@ -51,7 +52,7 @@ def read(path: Path, options: Options) -> Contents:
         return listed_stages(path, list(lines.values()), options, _CODES)
 
     notes: list[Note] = []
-    runs_on = False
+    runs_on = by_clock = False
     for number, line in lines.items():
         cells = [cell.strip().strip('"') for cell in line.split("\t" if "\t" in line else None)]
         try:
@@ -67,6 +68,10 @@ def read(path: Path, options: Options) -> Contents:
             notes[-1] = notes[-1]._replace(duration=note.onset - notes[-1].onset)
         notes.append(note)
         runs_on = until_next
+        clock_time = _CLOCK.fullmatch(_start_and_stop(cells)[0])
+        by_clock |= bool(clock_time and not clock_time["elapsed"])
+    if by_clock and options.start:
+        notes = elapsed_notes(notes, options.start, options.timezone, path)
     if runs_on and options.duration:
         notes[-1] = notes[-1]._replace(duration=max(0, options.duration - notes[-1].onset))
     # A class that is declared and has no instance was looked for, and not found.
@@ -78,7 +83,7 @@ def _note(cells: list[str], options: Options) -> tuple[Note, bool]:
     if len(cells) < 3:
         raise ValueError(f"it has {len(cells)} cells. Luna's rows have 3, 4 or 6, parted by tabs.")
     label, instance = cells[0], cells[1] if len(cells) > 3 else "."
-    start, stop = cells[3:5] if len(cells) > 4 else cells[-2:]
+    start, stop = _start_and_stop(cells)
     if meaning_of(label) in (None, "apnea", "unknown") and instance not in (".", label):
         whole = f"{label}:{instance}"  # As in "SleepStage N2" or "apnea central".
         label = whole if meaning_of(whole) else label
@@ -89,6 +94,10 @@ def _note(cells: list[str], options: Options) -> tuple[Note, bool]:
         end = _span(stop, options)[1]
     meaning = "unknown" if label == "L" else None  # An epoch with the lights on.
     return Note(onset, round(end - onset, 6), label, meaning), stop == "..."
+
+
+def _start_and_stop(cells: list[str]) -> list[str]:
+    return cells[3:5] if len(cells) > 4 else cells[-2:]
 
 
 def _span(cell: str, options: Options) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note, Options
+from sleepapnea.io.daylight import elapsed_notes
 from sleepapnea.io.errors import FormatError, warn
 from sleepapnea.io.preview import Preview
 from sleepapnea.io.tables.clock import DAY, HOUR, read_times
@@ -89,12 +90,15 @@ def read(path: Path, options: Options) -> Contents:
             notes.append(machine_event(stamp, values[row], code, kind))
         elif not _SIGNAL.fullmatch(code):
             notes.append(Note(stamp, 0.0, code, "other" if _FLAG.fullmatch(code) else None))
-    if goes_back:
+    begin = times.midnight + timedelta(seconds=origin)
+    if options.timezone or not goes_back:
+        notes = elapsed_notes(notes, begin, options.timezone, path)
+    else:
         warn(
             f"{path}: time goes back within a session, as when daylight saving time ends. Later "
-            "events may be an hour early. The machine's own card has their true times."
+            "events may be an hour early. Give timezone=, or read the machine's own card."
         )
-    return Contents(notes=notes, scored=True, start=times.midnight + timedelta(seconds=origin))
+    return Contents(notes=notes, scored=True, start=begin)
 
 
 def _is_details(names: list[str], below: list[str]) -> bool:

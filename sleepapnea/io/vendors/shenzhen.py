@@ -11,11 +11,13 @@ from sleepapnea.io.contents import Contents, Note, Options
 from sleepapnea.io.errors import FormatError
 from sleepapnea.io.markup import parse_json
 from sleepapnea.io.preview import Preview
-from sleepapnea.io.tables.clock import read_times, undated
+from sleepapnea.io.tables.clock import DAY, read_times, time_of_day, undated
 from sleepapnea.io.tables.events import read_event_table
 from sleepapnea.io.tables.signals import read_signal_table
 from sleepapnea.io.tables.table import read_table
 from sleepapnea.io.vendors import Role
+
+Span = tuple[float, float]
 
 _CLOCK = re.compile(r"absolute position\W+hh:mm:ss\.ms", re.IGNORECASE)
 
@@ -49,7 +51,7 @@ def read(path: Path, options: Options) -> Contents:
 
 
 def _events(path: Path, options: Options) -> Contents:
-    """Return the events. Sleep is not staged here, so the time awake is kept as notes."""
+    """Return the events, and the time awake and asleep."""
     scoring = parse_json(path, options.encoding)
     try:
         origin = float(scoring["record_start"])
@@ -61,11 +63,35 @@ def _events(path: Path, options: Options) -> Contents:
             )
             for event in scoring["events"]
         ]
-        for first, last in scoring.get("awake_intervals") or []:
-            notes.append(Note(float(first) - origin, float(last) - float(first), "awake", "other"))
+        if (listed := scoring.get("awake_intervals")) is not None:
+            awake = [(float(first) - origin, float(last) - origin) for first, last in listed]
+            notes += _sleep_and_wake(awake, _night(awake, notes, origin, options))
         return Contents(notes=notes, scored=True, start=undated(origin))
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise FormatError(
             f"{path} lacks the start of the record, or the type, start or duration of an event "
             f"({error!r}). Copy it again."
         ) from None
+
+
+def _night(awake: list[Span], events: list[Note], origin: float, options: Options) -> Span:
+    """Return the span of the recording or, without one, that of the annotations.
+
+    The record's start can be hours before the signals and the scoring begin.
+    """
+    if options.start and options.duration:
+        first = (time_of_day(options.start) - origin + DAY / 2) % DAY - DAY / 2
+        return first, first + options.duration
+    spans = awake + [(event.onset, event.onset + event.duration) for event in events] or [(0, 0)]
+    return min(first for first, _ in spans), max(last for _, last in spans)
+
+
+def _sleep_and_wake(awake: list[Span], night: Span) -> list[Note]:
+    """Return a night's stages, taking all that is not awake for sleep."""
+    (now, end), stages = night, []
+    for first, last in [*sorted(awake), (end, end)]:
+        for until, stage in ((min(first, end), "sleep"), (min(last, end), "W")):
+            if until > now:
+                stages.append(Note(now, until - now, stage, stage))
+                now = until
+    return stages

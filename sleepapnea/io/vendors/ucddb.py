@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sleepapnea.data.annotations import STAGE_DURATION
 from sleepapnea.io.contents import Contents, Note, Options
+from sleepapnea.io.daylight import elapsed_notes
 from sleepapnea.io.errors import FormatError
 from sleepapnea.io.preview import Preview
 from sleepapnea.io.tables.clock import DAY, time_of_day
@@ -35,7 +36,8 @@ def read(path: Path, options: Options) -> Contents:
         return Contents(notes=read_stage_list(path))
     if options.start is None:
         raise FormatError(f"{path} has clock times. Give the recording's start, as start=.")
-    return Contents(notes=read_event_list(path, options.start), scored=True)
+    notes = read_event_list(path, options.start)
+    return Contents(notes=elapsed_notes(notes, options.start, options.timezone, path), scored=True)
 
 
 def _is_stage_list(path: Path) -> bool:

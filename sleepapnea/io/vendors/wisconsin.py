@@ -12,6 +12,7 @@ import numpy as np
 
 from sleepapnea.data.annotations import STAGE_DURATION
 from sleepapnea.io.contents import Contents, Note, Options
+from sleepapnea.io.daylight import elapsed_notes, on_date_of
 from sleepapnea.io.errors import FormatError, warn
 from sleepapnea.io.hypnograms import STAGE_CODES
 from sleepapnea.io.preview import Preview
@@ -84,12 +85,10 @@ def _log(path: Path, lines: dict[int, str], options: Options) -> Contents:
             "check that the signal file has a gap there, and was not closed up."
         )
     origin = clock[words.index("START RECORDING") if "START RECORDING" in words else 0]
-    return Contents(
-        notes=[
-            Note(round(at - origin, 6), 0.0, label) for at, label in zip(clock, labels, strict=True)
-        ],
-        start=undated(origin),
-    )
+    notes = [Note(round(at - origin, 6), 0.0, text) for at, text in zip(clock, labels, strict=True)]
+    start = undated(origin)
+    notes = elapsed_notes(notes, on_date_of(start, options.start), options.timezone, path)
+    return Contents(notes=notes, start=start)
 
 
 def _events(path: Path, rows: dict[int, list[str]]) -> Contents:

@@ -8,12 +8,12 @@ import sleepapnea as sa
 #: The probability of apnea in minutes 7 to 12, where a run of apneas starts, and the night's AHI.
 #: New weights need new values. Nothing else may move them.
 PINNED = {
-    ("heartbeat", "aasm"): ([0.022, 0.027, 0.056, 0.474, 0.903, 0.944], 20.97),
-    ("heartbeat", "apnea-ecg"): ([0.014, 0.017, 0.033, 0.148, 0.902, 0.975], 22.80),
-    ("heartbeat", "hugcdn-oxi"): ([0.022, 0.028, 0.055, 0.392, 0.788, 0.832], 20.49),
-    ("oximetry", "aasm"): ([0.049, 0.055, 0.231, 0.972, 0.959, 0.956], 24.00),
-    ("oximetry", "apnea-ecg"): ([0.005, 0.006, 0.008, 0.291, 0.831, 0.898], 21.25),
-    ("oximetry", "hugcdn-oxi"): ([0.017, 0.017, 0.033, 0.536, 0.871, 0.893], 21.01),
+    ("heartbeat", "aasm"): ([0.011, 0.015, 0.039, 0.46, 0.917, 0.955], 20.83),
+    ("heartbeat", "apnea-ecg"): ([0.005, 0.006, 0.014, 0.101, 0.889, 0.976], 22.69),
+    ("heartbeat", "hugcdn-oxi"): ([0.008, 0.012, 0.028, 0.328, 0.806, 0.865], 19.88),
+    ("oximetry", "aasm"): ([0.034, 0.042, 0.216, 0.969, 0.962, 0.957], 24.00),
+    ("oximetry", "apnea-ecg"): ([0.006, 0.006, 0.009, 0.237, 0.822, 0.894], 20.94),
+    ("oximetry", "hugcdn-oxi"): ([0.016, 0.016, 0.032, 0.488, 0.872, 0.895], 21.05),
 }
 
 

@@ -1,4 +1,13 @@
-"""The training nights, each read once into what training and calibration need."""
+"""The training nights, each read once into what training and calibration need.
+
+Beside the databases' own folders, the root holds a folder ``excerpts`` with these:
+
+- ``ucddb-beats/ucddb002.npz`` and so on: ``beats_s``, in seconds from the record's start.
+- ``ucddb-spo2/ucddb020.csv`` and ``apnea-ecg-breathing/a01r.npz`` and so on: ``t_s`` and ``spo2``,
+  at 1 Hz.
+- ``shenzhen-spo2/07_SpO2.csv``, whose last column is SpO2 at 1 Hz, and ``07_events.csv``, with
+  ``onset`` and ``duration`` in seconds; and the same for night 11.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path

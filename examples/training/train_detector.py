@@ -143,7 +143,7 @@ def main(args):
         errors = np.abs(np.sqrt(table.ahi + 1) - np.sqrt(table.clinical + 1))
         margin = np.quantile(errors, min(1, 0.95 * (1 + 1 / len(errors))), method="inverted_cdf")
         print(f"\n{table.round(2).to_string(index=False)}")
-        print(f"\nThe margin for detectors/uncertainty.py is {margin:.2f}, on {len(table)} nights.")
+        print(f"\n95% of errors in sqrt(AHI + 1) are within {margin:.2f}, on {len(table)} nights.")
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def training(small: bool, random_state: Any) -> dict[str, Any]:
     The schedule is fixed, because early stopping on a few held-out people is mostly chance.
     """
     return {
-        "epochs": 2 if small else 6,
+        "epochs": 2 if small else 10,
         "batch_size": 128,
         "learning_rate": 0.008,
         "schedule": "cosine",

@@ -78,10 +78,11 @@ def heurdl(
 
 
 def _adapted(signal: str, features: FeatureUnion, small: bool, random_state: Any) -> Pipeline:
-    settings = adaptation.training(small, random_state) | {"augmentation": {"noise": 0.3}}
+    settings = adaptation.training(small, random_state)
+    settings |= {"augmentation": {"noise": 1.0}, "learning_rate": 0.003}
     return make_pipeline(
         *adaptation.whole_night_steps(signal),
-        PickChannels(["swing", "fast variation"]),
+        PickChannels(["relative swing", "fast variation"]),
         adaptation.at_two_scales(DWTSubbands("db4", level=2), features),
         StandardScaler(),
         HeurDLClassifier(filters=(8, 16), dense_units=32, **settings),

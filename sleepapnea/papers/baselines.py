@@ -28,7 +28,11 @@ def baselines(signal: str, kinds: Sequence[str], random_state: int) -> dict[str,
     # Its own early stopping would hold out epochs at random, not people.
     boosting = HistGradientBoostingClassifier(early_stopping=False, random_state=random_state)
     logistic = SimpleImputer(), StandardScaler(), LogisticRegression(C=0.003)
-    settings = training(False, random_state) | {"augmentation": {"noise": 0.3}, "batch_size": 256}
+    settings = training(False, random_state) | {
+        "augmentation": {"noise": 0.3},
+        "batch_size": 256,
+        "epochs": 6,
+    }
     dense = StandardScaler(), DenseClassifier(dropout=0.3, **settings)
     pipelines = {
         "logistic": (f"{title} logistic regression", make_pipeline(*features, *logistic)),

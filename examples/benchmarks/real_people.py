@@ -3,19 +3,21 @@
     python examples/benchmarks/real_people.py DATA [--signal heartbeat] [--systems CNN1 TCNN]
 
 DATA holds the folders apnea-ecg and hugcdn2014-oxi. Apnea-ECG needs only its annotation files.
-Each finished system is kept in --results, so the same command resumes a stopped run. The table is
-written there as real_people.csv, from which the manual draws its table and plot. The exit status is
-1 if, on heartbeats, a main network's AUROC is under 0.88 or the best is under 0.92.
+Each finished system is kept in --results, so the same command resumes a stopped run. The manual's
+table and plot are written there, as real_people.csv and real_people.png. The exit status is 1 if,
+on heartbeats, a main network's AUROC is under 0.88 or the best is under 0.92.
 """
 
 import argparse
 import sys
 import time
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import joblib
 import pandas as pd
+from matplotlib.figure import Figure
 
 import sleepapnea as sa
 from sleepapnea._csv import write_csv
@@ -24,6 +26,7 @@ from sleepapnea.papers import bonner, heurdl, manoj, siu, sleepnet
 from sleepapnea.papers.baselines import baselines
 
 FOLDS = 3
+TASKS = {"heartbeat": "Apnea-ECG beats", "spo2": "OXI SpO2"}
 
 
 def baseline(kind, signal, random_state):
@@ -85,7 +88,7 @@ def run(pipeline, X, y, file):
     """Cross-validate, and keep the out-of-fold predictions with the CPU time that they took."""
     network = pipeline[-1] if isinstance(pipeline[-1], sa.KerasClassifier) else None
     if network:
-        import sleepapnea.networks.backend  # noqa: F401  Importing Keras is no part of training.
+        import_module("sleepapnea.networks.backend")  # Importing Keras is no part of training.
     start = time.process_time()
     result = sa.evaluation.evaluate(pipeline, X, y, cv=FOLDS)
     record = result, time.process_time() - start, network and network.epochs
@@ -96,26 +99,50 @@ def run(pipeline, X, y, file):
 def describe(file):
     result, seconds, epochs = joblib.load(file)
     intervals = result.intervals()
-    row = {"training_epochs": epochs, "cpu_seconds": round(seconds)}
-    for metric in ("auroc", "accuracy"):
-        row[metric], row[f"{metric}_low"], row[f"{metric}_high"] = intervals.loc[metric]
-    return row | intervals.loc[["sensitivity", "specificity"], "estimate"].to_dict()
+    auroc, low, high = intervals.loc["auroc"]
+    return {
+        "auroc": auroc,
+        "low": low,
+        "high": high,
+        "AUROC": f"{auroc:.3f} ({low:.2f}-{high:.2f})",
+        "Accuracy (%)": "{:.1f} ({:.0f}-{:.0f})".format(*100 * intervals.loc["accuracy"]),
+        "Training epochs": str(epochs or ""),
+        "CPU time (s)": round(seconds),
+    }
+
+
+def plot(table, file):
+    names = [name for name in SYSTEMS if name in set(table["System"])]
+    figure = Figure((8, 1.4 + 0.24 * len(names)), layout="constrained")
+    for ax, task in zip(
+        figure.subplots(1, 2, sharex=True, sharey=True), TASKS.values(), strict=True
+    ):
+        for group in GROUPS:
+            part = table[(table["Task"] == task) & (table["group"] == group)]
+            errors = [part["auroc"] - part["low"], part["high"] - part["auroc"]]
+            rows = [names.index(name) for name in part["System"]]
+            ax.errorbar(part["auroc"], rows, xerr=errors, fmt="o", markersize=4, label=group)
+        ax.set(title=task, xlabel="AUROC on new people, with 95% interval")
+        ax.grid(axis="x", alpha=0.3)
+    ax.set_yticks(range(len(names)), names)
+    ax.invert_yaxis()
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.savefig(file, dpi=110)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--results", type=Path, default=Path("real_people_results"))
-    parser.add_argument("--signal", choices=["heartbeat", "spo2"], help="(default: both)")
+    parser.add_argument("--signal", choices=TASKS, help="(default: both)")
     parser.add_argument("--systems", nargs="*", choices=SYSTEMS, default=list(SYSTEMS))
     parser.add_argument("--epochs", type=int, help="training epochs, in place of the recipes' own")
     parser.add_argument("--no-table", action="store_true", help="only train")
     options = parser.parse_args()
     options.results.mkdir(exist_ok=True)
 
-    signals = "heartbeat", "spo2"
-    files = {(s, name): options.results / f"{s}-{name}.joblib" for s in signals for name in SYSTEMS}
-    for signal in [options.signal] if options.signal else signals:
+    files = {(s, name): options.results / f"{s}-{name}.joblib" for s in TASKS for name in SYSTEMS}
+    for signal in [options.signal] if options.signal else TASKS:
         if todo := [name for name in options.systems if not files[signal, name].exists()]:
             X, y = load(options.data, signal)
         for name in todo:
@@ -130,13 +157,15 @@ def main():
         return 0
 
     table = pd.DataFrame(
-        {"signal": signal, "group": SYSTEMS[name][0], "system": name} | describe(file)
+        {"Task": TASKS[signal], "group": SYSTEMS[name][0], "System": name} | describe(file)
         for (signal, name), file in files.items()
         if file.exists()
     )
-    write_csv(options.results / "real_people.csv", table)
-    print(table.to_string(index=False, float_format="{:.3f}".format))
-    areas = table.query("signal == 'heartbeat' and group == 'Networks'")["auroc"]
+    shown = table.drop(columns=["group", "auroc", "low", "high"])
+    write_csv(options.results / "real_people.csv", shown)
+    plot(table, options.results / "real_people.png")
+    print(shown.to_string(index=False))
+    areas = table["auroc"][(table["Task"] == TASKS["heartbeat"]) & (table["group"] == "Networks")]
     return int(areas.min() < 0.88 or areas.max() < 0.92)
 
 

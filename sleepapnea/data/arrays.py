@@ -26,17 +26,33 @@ class QuietArray(np.ndarray):
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 
+    @property
+    def strides(self) -> tuple[int, ...]:  # type: ignore[misc]
+        """The usual strides, with the array's attributes attached.
+
+        joblib hashes an array by its values, type, shape and strides, never by its attributes.
+        Without this, ``Pipeline(memory=...)`` would confuse equal arrays of different origin.
+        """
+        strides = _Strides(super().strides)
+        vars(strides).update(vars(self))
+        return strides
+
+
+class _Strides(tuple[int, ...]):
+    pass
+
 
 class NamedArray(QuietArray):
-    """Epochs whose channels a step has named, so that the features of a sub-band say which."""
+    """Epochs with the channel names and sampling rate that a step knew, for the next step."""
 
     #: Selecting epochs keeps them. Any other derived array has None.
     channels: list[str] | None = None
+    sfreq: float | None = None
 
     def __getitem__(self, key: Any) -> Any:
         result = np.asarray(self)[key]
         if self.channels is not None and selects_epochs(key) and result.ndim == self.ndim:
-            return with_names(result, self.channels)
+            return with_names(result, self.channels, self.sfreq)
         return result
 
 
@@ -51,10 +67,15 @@ def default_names(n_channels: int) -> list[str]:
     return [f"ch{i}" for i in range(n_channels)]
 
 
-def with_names(array: np.ndarray, channels: list[str]) -> np.ndarray:
-    """Return `array`, with the names of its channels unless they are the default ones."""
-    if channels == default_names(len(channels)):
+def with_names(array: np.ndarray, channels: list[str], sfreq: float | None) -> np.ndarray:
+    """Return `array` with its channel names and sampling rate, if they tell anything."""
+    if sfreq is None and channels == default_names(len(channels)):
         return array
     named = array.view(NamedArray)
-    named.channels = channels
+    named.channels, named.sfreq = channels, sfreq
     return named
+
+
+def carried_rate(X: Any) -> float | None:
+    """Return the sampling rate that an earlier step noted on an array, if it did."""
+    return X.sfreq if isinstance(X, NamedArray) else None

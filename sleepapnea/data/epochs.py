@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -150,7 +151,7 @@ def wrap_array(
     array: np.ndarray, sfreq: float, channels: Sequence[str], subjects: np.ndarray | None = None
 ) -> Epochs:
     """Return a 3-D array, or a 2-D one of one channel, as epochs with a rate and names."""
-    array = array.reshape(len(array), -1, array.shape[-1])
+    array = np.asarray(array).reshape(len(array), -1, array.shape[-1])
     return Epochs(array, None, sfreq, list(channels), array.shape[-1], _subjects=subjects)
 
 
@@ -182,6 +183,13 @@ def map_epochs(
         _steps=(*epochs._steps, function),
         _split_from=epochs._split_from if channels in (None, epochs.channels) else (),
     )
+
+
+def take_channels(epochs: Epochs, positions: list[int], names: Sequence[str]) -> Epochs:
+    """Return the channels at `positions`, under the given `names`."""
+    taken = map_epochs(epochs, partial(np.take, indices=positions, axis=1), channels=names)
+    sources = split_from(epochs)
+    return replace(taken, _split_from=tuple(sources[i] for i in positions))
 
 
 def cut_blocks(epochs: Epochs) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -57,21 +57,6 @@ class FeatureTable(QuietArray):
         """Return a copy with the same origin."""
         return as_table(np.asarray(self).copy(order), self.origin)
 
-    @property
-    def strides(self) -> tuple[int, ...]:  # type: ignore[misc]
-        """The usual strides, with the origin attached.
-
-        joblib hashes an array by its values, type, shape and strides, never by its attributes.
-        Without this, ``Pipeline(memory=...)`` would confuse equal tables of different signals.
-        """
-        strides = _Strides(super().strides)
-        strides.origin = self.origin
-        return strides
-
-
-class _Strides(tuple[int, ...]):
-    origin: Origin | None
-
 
 class _Note(str):
     """A DataFrame's origin, among its ``attrs``. To pandas's writers it is only text.

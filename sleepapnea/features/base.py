@@ -87,7 +87,7 @@ class FeatureStep(Step):
         if isinstance(data, Epochs):
             return replace(data, channels=self.channels_)
         if sfreq is None:
-            return with_names(data, self.channels_)
+            return with_names(data, self.channels_, None)
         return wrap_array(data, float(sfreq), self.channels_)
 
     def _renamed(self, night: Recording) -> Recording:
@@ -121,7 +121,7 @@ class ChannelFeatures(FeatureStep):
 
     def _as_epochs(self, data: Input) -> Epochs:
         if isinstance(data, np.ndarray):
-            return wrap_array(data, self.sfreq or np.nan, self.channels_)
+            return wrap_array(data, self._layout(data)[1][0] or np.nan, self.channels_)
         return cut(data) if isinstance(data, EpochIndex) else data
 
     def _fit(self, data: Input) -> None:

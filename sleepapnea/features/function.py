@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sleepapnea.data.channels import as_list
 from sleepapnea.data.epochs import Epochs, cut_blocks, finish_block
@@ -25,8 +26,8 @@ class FeatureFunction(ChannelFeatures):
     ----------
     func : callable, default=numpy.mean
         Takes one channel of one epoch, of shape (n_times,). It returns a number, a sequence of
-        numbers, or a dict from names to numbers. If it has a parameter named ``sfreq``, that gets
-        the sampling rate in Hz.
+        numbers, or a dict or Series from names to numbers. If it has a parameter named ``sfreq``,
+        that gets the sampling rate in Hz.
     names : str or list of str, optional
         Name of each number. By default, the keys of the dict, or else the function's own name.
         To find those, `fit` calls the function once.
@@ -94,7 +95,7 @@ class FeatureFunction(ChannelFeatures):
         for _, windows in cut_blocks(epochs):
             block = finish_block(epochs, windows)
             for position in self._complete(block):
-                result = call(block[position])
+                result = _as_mapping(call(block[position]))
                 if isinstance(result, Mapping):
                     return list(result)
                 size = np.size(result)
@@ -120,7 +121,7 @@ class FeatureFunction(ChannelFeatures):
         return values
 
     def _numbers(self, result: Any) -> np.ndarray:
-        if isinstance(result, Mapping):
+        if isinstance(result := _as_mapping(result), Mapping):
             named = {str(name): value for name, value in result.items()}
             if missing := [name for name in self.names_ if name not in named]:
                 raise ValueError(f"func returned {list(named)}, which lacks {missing}.")
@@ -132,3 +133,9 @@ class FeatureFunction(ChannelFeatures):
                 f"returned {len(numbers)} of type {numbers.dtype}. Return NaN for no value."
             )
         return numbers
+
+
+def _as_mapping(result: Any) -> Any:
+    """Return a Series with text labels as a dict, and anything else as it is."""
+    is_named = isinstance(result, pd.Series) and result.index.inferred_type == "string"
+    return result.to_dict() if is_named else result

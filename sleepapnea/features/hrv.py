@@ -1,5 +1,6 @@
 """The transformer for heart rate variability."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,7 +8,15 @@ import numpy as np
 
 from sleepapnea._parallel import progress
 from sleepapnea._params import check_choice, check_positive
-from sleepapnea.data.epochs import Epochs, cut_blocks, finish_block, index_of, wrap_array
+from sleepapnea.data.channels import match_channels
+from sleepapnea.data.epochs import (
+    Epochs,
+    cut_blocks,
+    finish_block,
+    index_of,
+    split_from,
+    wrap_array,
+)
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.intervals import count_epochs
 from sleepapnea.features.base import FeatureStep, check_measures
@@ -128,7 +137,14 @@ class HRVFeatures(FeatureStep):
     def _fit(self, data: Input) -> None:
         check_choice("scale", self.scale, [None, "night"])
         self._names([])
-        self._source(data)
+        if isinstance(source := self._source(data), Epochs) and index_of(source) is not None:
+            span = source.shape[-1] / source.sfreq
+            if cut := [length for length in self._lengths() if length > span]:
+                warnings.warn(
+                    f"HRVFeatures gets epochs of ECG that last {span:g} s, so its windows of {cut} "
+                    "s are cut to that. Put it before Epocher, where it sees the whole night.",
+                    stacklevel=3,
+                )
 
     def _conform(self, data: Input) -> Input:
         # Beat times are the same whatever the lead and its rate, so nights need not be alike.
@@ -144,9 +160,7 @@ class HRVFeatures(FeatureStep):
         if isinstance(data, EpochIndex):
             return data
         nights = index_of(data)
-        if self.scale is None and (
-            nights is None or may_hold_lead(self.channel, self._layout(data)[0])
-        ):
+        if self.scale is None and (nights is None or self._holds_lead(data)):
             return data
         if nights is None:
             raise ValueError(
@@ -154,6 +168,12 @@ class HRVFeatures(FeatureStep):
                 "Give it the X of make_epochs, or use measures='shape' instead."
             )
         return nights
+
+    def _holds_lead(self, epochs: Any) -> bool:
+        """Tell whether epochs have the ECG itself, or a sub-band of it that was asked for."""
+        if any(split_from(epochs)) and len(epochs.channels) > 1:
+            return len(match_channels(self.channel, epochs.channels)) == 1
+        return may_hold_lead(self.channel, epochs.channels)
 
     def _beats_of_epochs(self, data: Any) -> Iterator[tuple[int, np.ndarray, float]]:
         """Yield each epoch's position, its beats and its length in seconds."""

@@ -9,8 +9,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sleepapnea._params import check_positive
-from sleepapnea.data.arrays import NamedArray, default_names
-from sleepapnea.data.epochs import Epochs, index_of
+from sleepapnea.data.arrays import NamedArray, carried_rate, default_names, with_names
+from sleepapnea.data.epochs import Epochs, index_of, take_channels
 from sleepapnea.data.index import EpochIndex, as_index
 from sleepapnea.data.recording import Recording, with_signals
 from sleepapnea.data.tables import SignalsWithFeatures, is_table, unpack
@@ -34,7 +34,7 @@ class Step(TransformerMixin, BaseEstimator):
     """
 
     sfreq: float | None = None
-    # A step saved by release 0.1 has neither. It keeps reading a feature table as a signal.
+    # A step saved by release 0.1 has neither. It keeps reading any array as bare samples.
     target_: str | None = None
     earlier_features_: list[str] | None = None
 
@@ -142,7 +142,9 @@ class Step(TransformerMixin, BaseEstimator):
             )
             if array.ndim > 3 or array.size == 0:
                 raise ValueError(f"Expected (epochs, channels, time), got shape {array.shape}.")
-            return array
+            if self.earlier_features_ is None or carried_rate(X) is None:
+                return array
+            return with_names(array, X.channels, X.sfreq)
         if len(data) == 0:
             raise ValueError("X has no epochs. Check that the recordings are scored and not empty.")
         return data
@@ -165,7 +167,8 @@ class Step(TransformerMixin, BaseEstimator):
     def _layout(self, data: Epochs | np.ndarray) -> tuple[list[str], list[Any]]:
         if isinstance(data, Epochs):
             return list(data.channels), [data.sfreq] * len(data.channels)
-        if self._needs_rate and self.sfreq is None:
+        sfreq = carried_rate(data) or self.sfreq
+        if self._needs_rate and sfreq is None:
             advice = "SignalFunction keeps the rate, where FunctionTransformer loses it."
             if data.ndim == 2:
                 advice = f"If this array is a feature table: {inputs.TABLE_ADVICE}"
@@ -174,18 +177,16 @@ class Step(TransformerMixin, BaseEstimator):
                 f"Hz, or give it the X of make_epochs. {advice}"
             )
         n_channels = data.shape[1] if data.ndim == 3 else 1
-        return default_names(n_channels), [self.sfreq] * n_channels
+        return default_names(n_channels), [sfreq] * n_channels
 
     def _conform(self, data: Input) -> Input:
         if isinstance(data, EpochIndex):
             return data.map(self._conform_night)
         names, rates = self._layout(data)
-        if self._match(names, "X", named=isinstance(data, Epochs)) != list(range(len(names))):
-            raise ValueError(
-                f"X has the channels {names}, but {type(self).__name__} was fitted on the order "
-                f"{self.channels_}. Reorder them with PickChannels({self.channels_})."
-            )
+        order = self._match(names, "X", named=isinstance(data, Epochs))
         self._check_rates(rates, "X")
+        if isinstance(data, Epochs) and order != sorted(order):
+            return take_channels(data, order, self.channels_)
         return data
 
     def _conform_night(self, night: Recording) -> Recording:
@@ -215,7 +216,7 @@ class Step(TransformerMixin, BaseEstimator):
             if differs(rate, self.sfreq):
                 raise ValueError(
                     f"{where} has {channel!r} at {rate:g} Hz, but {type(self).__name__} has "
-                    f"sfreq={self.sfreq:g}. Leave sfreq out: it is only for plain arrays."
+                    f"sfreq={self.sfreq:g}. Leave sfreq out: it is only for input without a rate."
                 )
             if self._checks_rate and differs(rate, fitted):
                 raise ValueError(

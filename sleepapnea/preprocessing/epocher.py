@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sleepapnea._params import check_choice, check_number, check_positive
-from sleepapnea.data.arrays import with_names
+from sleepapnea.data.arrays import carried_rate, with_names
 from sleepapnea.data.epochs import PADDING, Cutter, Epochs, cut_epochs, map_epochs, wrap_array
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.preprocessing.base import Input
@@ -80,7 +80,7 @@ class Epocher(SignalStep):
         if isinstance(data, np.ndarray) and self.sfreq is not None:
             return wrap_array(data, float(self.sfreq), self.channels_)
         if isinstance(data, np.ndarray):
-            return with_names(data, self.channels_)
+            return with_names(data, self.channels_, carried_rate(data))
         # After a fit on an array, the later steps know the channels by its made-up names.
         epochs = cut(data, self.context, self.pad) if isinstance(data, EpochIndex) else data
         return replace(epochs, channels=self.channels_)

@@ -1,13 +1,12 @@
 """Choosing channels."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sleepapnea.data.channels import is_kind
-from sleepapnea.data.epochs import Epochs, map_epochs, split_from
+from sleepapnea.data.epochs import Epochs, take_channels
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.recording import Recording, with_signals
 from sleepapnea.preprocessing.base import Input
@@ -67,10 +66,7 @@ class PickChannels(SignalStep):
         return with_signals(night, {name: signals[i] for i, name in picks.items()})
 
     def _transform_epochs(self, epochs: Epochs) -> Epochs:
-        names = self._output_names(self.channels_)
-        picked = map_epochs(epochs, self._epoch_operation(epochs.sfreq), channels=names)
-        sources = split_from(epochs)
-        return replace(picked, _split_from=tuple(sources[i] for i in self._selected()))
+        return take_channels(epochs, self._selected(), self._output_names(self.channels_))
 
     def _epoch_operation(self, sfreq: Any) -> Operation:
         return partial(np.take, indices=self._selected(), axis=1)

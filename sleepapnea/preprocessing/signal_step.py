@@ -23,6 +23,8 @@ class SignalStep(Step, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """A step that gives signals, in the form in which it was given them."""
 
     channels: Channels = None
+    #: The sampling rate that comes out, for a step that changes it.
+    target_sfreq: float | None = None
     _cuts = False
 
     def __init_subclass__(cls) -> None:
@@ -58,9 +60,11 @@ class SignalStep(Step, auto_wrap_output_keys=None):  # type: ignore[call-arg]
             return data.map(self._transform_night)
         if isinstance(data, Epochs):
             return self._transform_epochs(data)
-        block = self._epoch_operation(self.sfreq)(data.reshape(len(data), -1, data.shape[-1]))
+        _, (sfreq, *_) = self._layout(data)
+        samples = np.asarray(data)
+        block = self._epoch_operation(sfreq)(samples.reshape(len(data), -1, data.shape[-1]))
         block = block[:, 0] if data.ndim == 2 and block.shape[1] == 1 else block
-        return with_names(block, self._output_names(self.channels_))
+        return with_names(block, self._output_names(self.channels_), self.target_sfreq or sfreq)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the channels that come out, after those of any earlier features.

@@ -43,7 +43,9 @@ def read_raw(raw: Any, channels: list[str] | None) -> Contents:
             contents.notes.append(Note(onset, length, label, "other" if is_own else None))
     contents.gaps = [(first, last) for first, last, linked in bad_spans if not linked]
 
-    names = _typed_names(raw)
+    file = raw_file(raw)
+    is_edf = file is not None and file.suffix.lower() in (".edf", ".bdf", ".gdf", ".rec")
+    names = typed_names(raw, is_edf)
     matches = {query: match_channels(query, names) for query in channels or []}
     wanted = {name for found in matches.values() for name in found}
     by_name = {name for query, found in matches.items() if not is_kind(query) for name in found}
@@ -63,13 +65,11 @@ def read_raw(raw: Any, channels: list[str] | None) -> Contents:
     return contents
 
 
-def _typed_names(raw: Any) -> list[str]:
+def typed_names(raw: Any, is_edf: bool) -> list[str]:
     """Put a channel's type before its name, as EDF+ does, where the name alone does not tell it.
 
     MNE gives the type "eeg" to every channel of an EDF file, so there that type says nothing.
     """
-    file = raw_file(raw)
-    is_edf = file is not None and file.suffix.lower() in (".edf", ".bdf", ".gdf", ".rec")
     names = []
     for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
         typed, spelled = f"{kind.upper()} {name}", channel_kind(name)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sleepapnea.data.channels import channel_kind
 from sleepapnea.data.epochs import wrap_array
+from sleepapnea.io.mne_raw import typed_names
 
 #: What MNE's volts are multiplied by, to give the units in which recordings are read.
 _FROM_VOLTS = {"eeg": 1e6, "eog": 1e6, "emg": 1e6, "ecg": 1e3}
@@ -35,7 +36,7 @@ def as_epochs(X: Any) -> Any:
             "These mne.Epochs differ in their good channels, sampling rate or length. Make them "
             "alike first, as for mne.concatenate_epochs."
         )
-    channels, factors, sfreq, _ = layouts.pop()
+    channels, names, factors, sfreq, _ = layouts.pop()
     if not channels:
         raise ValueError("Every channel of these mne.Epochs is marked bad, or is a stimulus.")
     samples = np.concatenate([part.get_data(list(channels), verbose="error") for part in parts])
@@ -43,18 +44,22 @@ def as_epochs(X: Any) -> Any:
     subjects = None
     if all(part.metadata is not None and "subject" in part.metadata for part in parts):
         subjects = np.concatenate([part.metadata["subject"].to_numpy() for part in parts])
-    return wrap_array(samples, sfreq, channels, subjects)
+    return wrap_array(samples, sfreq, names, subjects)
 
 
-def _layout(epochs: Any) -> tuple[tuple[str, ...], tuple[float, ...], float, int]:
-    """Return the usable channels, the factor for each, the rate and the samples in an epoch."""
-    factors = {}
-    for name, declared in zip(epochs.ch_names, epochs.get_channel_types(), strict=True):
+def _layout(epochs: Any) -> tuple[Any, ...]:
+    """Return the usable channels, our name and factor for each, the rate and an epoch's samples."""
+    types, factors = epochs.get_channel_types(), {}
+    # Epochs do not know their file. With no type but EEG, they may come from an EDF file.
+    is_edf = set(types) <= {"eeg", "stim"}
+    ours = dict(zip(epochs.ch_names, typed_names(epochs, is_edf), strict=True))
+    for name, declared in zip(epochs.ch_names, types, strict=True):
         if declared != "stim" and name not in epochs.info["bads"]:
             # MNE calls every channel of an EDF file EEG, so the name overrules that type.
             kind = channel_kind(name) or declared if declared == "eeg" else declared
             factors[name] = _FROM_VOLTS.get(kind, 1.0)
-    return tuple(factors), tuple(factors.values()), float(epochs.info["sfreq"]), len(epochs.times)
+    names, sfreq = tuple(ours[name] for name in factors), float(epochs.info["sfreq"])
+    return tuple(factors), names, tuple(factors.values()), sfreq, len(epochs.times)
 
 
 def check_channels_first(shape: tuple[int, ...]) -> None:

@@ -63,6 +63,12 @@ def test_epochs_may_have_their_channels_in_another_order(first):
     assert_allclose(pipe.transform(mne_epochs(NOISE[:, ::-1], ["C4", "C3"])), NOISE.std(axis=-1))
 
 
+def test_mne_channel_types_give_kinds():
+    epochs = mne_epochs(NOISE, ["Fp1", "C3"], ["eog", "eeg"])
+    for kind, position in {"eog": 0, "eeg": 1, "Fp1": 0}.items():
+        assert_allclose(sa.PickChannels(kind).fit_transform(epochs), NOISE[:, [position]])
+
+
 def test_a_series_names_its_features_in_any_order():
     def extremes(x):
         return pd.Series({"low": x.min(), "high": x.max()}).iloc[:: 1 if x[0] > 0 else -1]

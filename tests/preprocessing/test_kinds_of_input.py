@@ -44,7 +44,7 @@ def test_mne_channels_get_the_units_of_a_recording_and_bad_ones_are_left_out():
     given.info["bads"] = ["C4"]
     epochs = sa.Epocher().fit_transform(given)
     assert dict(zip(epochs.channels, epochs[0][:, 0], strict=True)) == {
-        "E7": 1e6, "heart": 1e3, "ECG": 1e3, "SpO2": 1, "belt": 1,
+        "EEG E7": 1e6, "ECG heart": 1e3, "ECG": 1e3, "SpO2": 1, "belt": 1,
     }  # fmt: skip
     assert (given.get_data() == 1).all()
 

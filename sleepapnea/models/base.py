@@ -79,7 +79,8 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
     monitor : {'loss', 'auc'}, default='loss'
         The validation score that early stopping watches.
     callbacks : list of keras.callbacks.Callback, default=None
-        Each fit runs a shallow copy of these. Their logs hold the scores of `history_`.
+        Each fit runs a shallow copy of these. Their logs hold the scores of `history_`. An
+        ``EarlyStopping`` callback takes the place of `patience`.
     checkpoint_dir : str or path, default=None
         A folder for the state of an unfinished fit. After a kill, a fit with the same data and
         parameters resumes from the last training epoch. Folds and searches can share one folder.
@@ -101,7 +102,7 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
         The labels, in the order of the columns of `predict_proba`.
     history_ : dict of list
         For each training epoch, ``loss`` and, except with mixup, ``accuracy``. With a validation
-        set, also ``val_loss``, ``val_accuracy`` and ``val_auc``.
+        set, also ``val_loss``, ``val_accuracy`` and ``val_auc``. What `callbacks` log is added.
     best_epoch_ : int
         Position in `history_` of the training epoch whose weights were kept.
     validation_rows_ : ndarray of int

@@ -2,6 +2,7 @@
 
 import random
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -68,8 +69,20 @@ def build_seeded(
         model = built()
         if may_share and _share_weights(model, built()):
             with _seeding(seed):
-                return copy_model(model, shape)
+                model = copy_model(model, shape)
+    if dtype_policy and all(layer.dtype_policy.name != dtype_policy for layer in parts(model)):
+        warnings.warn(
+            f"dtype_policy={dtype_policy!r} has no effect: existing layers keep their precision. "
+            "Pass a function that creates the layers, in place of a model.",
+            stacklevel=2,
+        )
     return model
+
+
+def parts(model: keras.Model) -> list[keras.Layer]:
+    """Return the layers that compute: neither inputs nor the models that hold other layers."""
+    holders = keras.Model, keras.layers.InputLayer
+    return [layer for layer in walk(model) if not isinstance(layer, holders)]
 
 
 def copy_model(model: keras.Model, shape: tuple[int, ...]) -> keras.Model:
@@ -82,14 +95,25 @@ def copy_model(model: keras.Model, shape: tuple[int, ...]) -> keras.Model:
     try:
         with keras.saving.custom_object_scope(custom_objects(model)):
             twin = _with_weights(_new_layer(model), shape)
-        for new, old in zip(twin.weights, model.weights, strict=True):
-            new.assign(old.numpy())  # JAX would share the buffer, and training consumes it.
-            new.trainable = old.trainable
+        _copy_weights(twin, model)
     except (TypeError, ValueError, NotImplementedError) as error:
         raise ValueError(advice) from error
     if _share_weights(twin, model):
         raise ValueError(advice)
     return twin
+
+
+def _copy_weights(twin: keras.Layer, layer: keras.Layer) -> None:
+    """Copy the weights that `layer` has. Before its first call, it may have only some, or none."""
+    if not layer.weights:
+        return
+    if isinstance(layer, keras.Model) and not layer.built:
+        for new, old in zip(twin.layers, layer.layers, strict=True):
+            _copy_weights(new, old)
+        return
+    for new, old in zip(twin.weights, layer.weights, strict=True):
+        new.assign(old.numpy())  # JAX would share the buffer, and training consumes it.
+        new.trainable = old.trainable
 
 
 def _new_layer(layer: keras.Layer) -> keras.Layer:

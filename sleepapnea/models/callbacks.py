@@ -84,14 +84,17 @@ class KeepBest(keras.callbacks.Callback):
         """Whether training should stop."""
         return self.n_epochs > 0 and self.n_epochs - 1 - self.best_epoch >= self._patience
 
+    def record(self, logs: dict[str, float]) -> None:
+        """Enter the numbers of the latest training epoch. A score that it lacks stays NaN."""
+        for name, value in logs.items():
+            if np.ndim(value) == 0 and not isinstance(value, str | None):
+                self.history.setdefault(name, [np.nan] * self.n_epochs)[-1] = float(value)
+
     def on_epoch_end(self, epoch: int, logs: dict[str, float]) -> None:
         """Record a training epoch."""
-        self.history = {
-            name: [*self.history.get(name, ()), float(value)]
-            for name, value in logs.items()
-            if np.ndim(value) == 0
-        }
+        self.history = {name: [*values, np.nan] for name, values in self.history.items()}
         self.n_epochs += 1
+        self.record(logs)
         scores = ", ".join(f"{name} {values[-1]:.3g}" for name, values in self.history.items())
         _LOG.debug("training epoch %d of %d: %s", epoch + 1, self.params["epochs"], scores)
         if self.best_epoch == self.n_epochs - 1:
@@ -103,6 +106,18 @@ class KeepBest(keras.callbacks.Callback):
         """Go back to the best weights."""
         if self._monitor is not None and self.weights:
             self.model.set_weights(self.weights)
+
+
+class LateLogs(keras.callbacks.Callback):
+    """Adds to the history what the user's callbacks have logged, such as the learning rate."""
+
+    def __init__(self, best: KeepBest) -> None:
+        super().__init__()
+        self._best = best
+
+    def on_epoch_end(self, epoch: int, logs: dict[str, float]) -> None:
+        """Record the logs again."""
+        self._best.record(logs)
 
 
 class Progress(keras.callbacks.Callback):

@@ -5,12 +5,14 @@ import logging
 import re
 import zipfile
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import joblib
 import numpy as np
 
 from sleepapnea._files import PathLike, atomic_path
+from sleepapnea.models.building import parts
 from sleepapnea.models.callbacks import KeepBest
 from sleepapnea.models.inputs import Store, row_blocks
 from sleepapnea.networks.backend import keras
@@ -31,11 +33,22 @@ def checkpoint_path(folder: PathLike, parameters: dict[str, Any], store: Store, 
 
 def _describe(value: Any) -> str:
     """Return text for a parameter that is the same in every process."""
-    if isinstance(value, keras.Model):  # `Checkpoint` compares the initial weights.
+    if isinstance(value, keras.Model):  # `Checkpoint` compares the layers and initial weights.
         return "model"
     if hasattr(value, "get_config"):
         value = type(value).__name__, value.get_config() | {"name": None}
     return re.sub(r" at 0x\w+", "", repr(value))
+
+
+def _design(model: keras.Model) -> str:
+    """Describe the settings of a model's layers that its initial weights do not show."""
+    kinds = bool, int, float, FunctionType, keras.Regularizer, keras.constraints.Constraint
+    words = []
+    for layer in parts(model):
+        public = sorted((k, v) for k, v in vars(layer).items() if not k.startswith("_"))
+        words += [type(layer).__name__, str(layer.trainable)]
+        words += [f"{k}={_describe(v)}" for k, v in public if isinstance(v, kinds)]
+    return " ".join(words)
 
 
 def saved_seed(path: Path) -> int | None:
@@ -60,7 +73,7 @@ class Checkpoint(keras.callbacks.Callback):
         super().__init__()
         self.set_model(model)
         self._path, self._best = path, best
-        self._notes = {"seed": seed, "initial_weights": joblib.hash(model.get_weights())}
+        self._notes = {"seed": seed, "model": joblib.hash([model.get_weights(), _design(model)])}
 
     def _variables(self) -> list[keras.Variable]:
         """Return the weights, the state of dropout, and the state of the optimizer."""
@@ -72,7 +85,7 @@ class Checkpoint(keras.callbacks.Callback):
             return
         with np.load(self._path) as file:
             notes = json.loads(file["notes"].item())
-            if notes["initial_weights"] != self._notes["initial_weights"]:
+            if notes.get("model") != self._notes["model"]:
                 return
             if not self.model.optimizer.built:
                 self.model.optimizer.build(self.model.trainable_variables)

@@ -1,8 +1,12 @@
 """From an estimator's parameters to a Keras model that is compiled for the length of one fit."""
 
+import inspect
 import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import isclose
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from sleepapnea._params import check_positive
@@ -23,7 +27,9 @@ def make_optimizer(estimator: "KerasClassifier", n_steps: int) -> keras.Optimize
                 "schedule and weight_decay apply only to an optimizer that is given by name. Set "
                 "them on the optimizer object."
             )
-        return type(optimizer).from_config(optimizer.get_config())
+        config = optimizer.get_config()
+        _warn_of_unused_rate(estimator, config.get("learning_rate"))
+        return type(optimizer).from_config(config)
     if not isinstance(optimizer, str):
         raise TypeError(f"optimizer must be a name or a Keras optimizer, got {optimizer!r}.")
     if callable(rate) and estimator.schedule:
@@ -45,11 +51,35 @@ def make_optimizer(estimator: "KerasClassifier", n_steps: int) -> keras.Optimize
     return made
 
 
+def _warn_of_unused_rate(estimator: "KerasClassifier", used: Any) -> None:
+    given = estimator.learning_rate
+    default = inspect.signature(type(estimator)).parameters.get("learning_rate")
+    agrees = (
+        isinstance(given, Real) and isinstance(used, Real) and isclose(given, used, rel_tol=1e-6)
+    )
+    if default is not None and given != default.default and not agrees:
+        warnings.warn(
+            f"learning_rate={given} is not used, because an optimizer object brings its own. Set "
+            "the rate on the object, or give the optimizer by name.",
+            stacklevel=2,
+        )
+
+
 def make_loss(estimator: "KerasClassifier", n_outputs: int) -> keras.Loss:
     """Return the loss of a model's outputs, against one-hot targets of the same shape."""
     losses, loss = keras.losses, estimator.loss
-    sparse = loss is losses.sparse_categorical_crossentropy
-    if sparse or type(loss) is losses.SparseCategoricalCrossentropy:
+    if getattr(loss, "from_logits", False):
+        raise ValueError("The model gives probabilities, so the loss needs from_logits=False.")
+    kind = type(loss) if isinstance(loss, keras.Loss) else loss
+    sparse = losses.SparseCategoricalCrossentropy, losses.sparse_categorical_crossentropy
+    one_hot = losses.CategoricalCrossentropy, losses.categorical_crossentropy
+    focal = losses.CategoricalFocalCrossentropy, losses.categorical_focal_crossentropy
+    if n_outputs == 1 and kind in (*sparse, *one_hot, *focal):
+        raise ValueError(
+            "A categorical loss of a single output is always 0, so nothing would be learnt. Use "
+            "loss='crossentropy', or end the model with Dense(2, activation='softmax')."
+        )
+    if kind in sparse:
         return losses.CategoricalCrossentropy()  # The same loss, for one-hot targets.
     if isinstance(loss, keras.Loss):
         return loss

@@ -12,7 +12,8 @@ from sleepapnea.models.building import build_seeded
 from sleepapnea.models.checkpoints import checkpoint_path, saved_seed
 from sleepapnea.models.holdout import Origin, split
 from sleepapnea.models.imbalance import rebalance
-from sleepapnea.models.training import checkpoint_folder, train
+from sleepapnea.models.training import train
+from sleepapnea.models.user_callbacks import checkpoint_folder
 from sleepapnea.preprocessing.inputs import check_channels_first
 
 if TYPE_CHECKING:

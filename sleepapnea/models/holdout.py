@@ -58,14 +58,13 @@ def split(
     trained: Any = estimator.training_subjects_ if warm else []
     held = np.zeros(len(labels), dtype=bool)
     if estimator.validation_subjects is not None:
+        if origin.sampler:
+            raise ValueError(f"validation_subjects cannot be held out. {_mixed(origin.sampler)}.")
         held = _named(estimator.validation_subjects, labels, people, trained or [])
     elif not estimator.early_stopping:
         pass
     elif origin.sampler:
-        _warn(
-            f"{origin.sampler} has resampled the epochs, so training and validation would share "
-            f"people. Pass sampler={origin.sampler}() to the network in place of that step"
-        )
+        _warn(_mixed(origin.sampler))
     elif warm and (kept := _as_before(estimator, labels, people)).any():
         held = kept
     elif warm and (people is None or trained is None or _among(people, trained).all()):
@@ -114,6 +113,7 @@ def _among(people: np.ndarray, names: Any) -> np.ndarray:
 def _named(names: Any, labels: np.ndarray, people: np.ndarray | None, trained: list) -> np.ndarray:
     """Return a mask of the rows of the people whom the user chose."""
     names = [names] if np.isscalar(names) else list(names)
+    names = [name.item() if isinstance(name, np.generic) else name for name in names]
     if people is None:
         raise ValueError("validation_subjects needs the person of each epoch. Pass groups to fit.")
     held = _among(people, names)
@@ -127,6 +127,13 @@ def _named(names: Any, labels: np.ndarray, people: np.ndarray | None, trained: l
     if not _leaves_every_class(labels, held):
         raise ValueError(f"validation_subjects={names} leaves training without one of the classes.")
     return held
+
+
+def _mixed(sampler: str) -> str:
+    return (
+        f"{sampler} has resampled the epochs, so training and validation would share people. "
+        f"Pass sampler={sampler}() to the network in place of that step"
+    )
 
 
 def _warn(reason_and_remedy: str) -> None:

@@ -1,17 +1,16 @@
 """One call of Keras's ``fit``, with what an estimator's parameters ask for."""
 
-from copy import copy
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sleepapnea._files import PathLike
+from sleepapnea.models import user_callbacks
 from sleepapnea.models.augmentation import check_augmentation
 from sleepapnea.models.batches import Batches
 from sleepapnea.models.building import count_outputs
-from sleepapnea.models.callbacks import KeepBest, Progress, StopOnDivergence, Validation
+from sleepapnea.models.callbacks import KeepBest, LateLogs, Progress, StopOnDivergence, Validation
 from sleepapnea.models.checkpoints import Checkpoint
 from sleepapnea.models.compiling import compiled, make_loss, make_optimizer
 from sleepapnea.models.inputs import Examples
@@ -24,25 +23,6 @@ if TYPE_CHECKING:
 #: Tracing a graph takes about as long as this many steps without one, if the input is short.
 _STEPS_WORTH_A_GRAPH = 10
 _SHORT_INPUT = 256
-
-
-def checkpoint_folder(estimator: "KerasClassifier") -> PathLike | None:
-    """Return `checkpoint_dir`, or else the folder of a ``BackupAndRestore`` callback."""
-    folders = [estimator.checkpoint_dir]
-    folders += [each.backup_dir for each in _callbacks(estimator) if _is_backup(each)]
-    return next((folder for folder in folders if folder is not None), None)
-
-
-def _callbacks(estimator: "KerasClassifier") -> list[keras.callbacks.Callback]:
-    given: Any = estimator.callbacks or []
-    callbacks = list(given) if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(each, keras.callbacks.Callback) for each in callbacks):
-        raise TypeError(f"callbacks must be a list of Keras callbacks, got {given!r}.")
-    return callbacks
-
-
-def _is_backup(callback: keras.callbacks.Callback) -> bool:
-    return isinstance(callback, keras.callbacks.BackupAndRestore)
 
 
 def train(
@@ -63,16 +43,18 @@ def train(
     augmentation = check_augmentation(estimator.augmentation, shape)
 
     stops_early = estimator.early_stopping and len(validation) > 0
-    best = KeepBest(estimator.monitor if stops_early else None, estimator.patience)
-    estimator.callbacks_ = [copy(each) for each in _callbacks(estimator) if not _is_backup(each)]
+    estimator.callbacks_ = own = user_callbacks.copy_callbacks(estimator)
+    patience = estimator.epochs if user_callbacks.stoppers(own) else estimator.patience
+    best = KeepBest(estimator.monitor if stops_early else None, patience)
     saver = None if checkpoint is None else Checkpoint(checkpoint, seed, model, best)
     callbacks = [
         StopOnDivergence(),
         Validation(validation, targets, loss) if len(validation) else None,
         best,
-        saver,
         None if estimator.verbose is False else Progress(estimator.verbose),
-        *estimator.callbacks_,
+        *own,
+        LateLogs(best),
+        saver,
     ]
     held_out = None
     if len(validation) and _scores_itself(model):
@@ -87,9 +69,11 @@ def train(
         "metrics": [] if "mixup" in augmentation else [accuracy(name="accuracy")],
         "run_eagerly": brief and keras.backend.backend() == "tensorflow",
     }
+    earlier = model.get_weights() if estimator.warm_start else None
     with compiled(model, **settings), fast_layers(model):
         if saver:
             saver.restore()
+            user_callbacks.resume_files(own, best.history)
         epochs = range(best.n_epochs, 0 if best.out_of_patience else estimator.epochs)
         # One stream serves all training epochs, since starting one takes as long as many steps.
         stream = range(epochs.start, max(epochs.stop, epochs.start) + 1)
@@ -105,12 +89,15 @@ def train(
                 shuffle=False,
                 verbose=0,
             )
-        except KeyboardInterrupt:
-            if best.weights:
+        except BaseException as error:
+            if isinstance(error, KeyboardInterrupt) and best.weights:
                 model.set_weights(best.weights)
                 estimator.history_, estimator.best_epoch_ = best.history, best.best_epoch
+            elif earlier is not None:  # The earlier fit shares this model, and stays in force.
+                model.set_weights(earlier)
             raise
-    estimator.history_, estimator.best_epoch_ = best.history, best.best_epoch
+    estimator.history_ = best.history
+    estimator.best_epoch_ = user_callbacks.restored_epoch(own, best.best_epoch)
 
 
 def _scores_itself(model: keras.Model) -> bool:

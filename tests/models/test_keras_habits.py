@@ -1,5 +1,6 @@
 """What a Keras user brings: callbacks, objects, a train_step, mixed precision, Ctrl-C."""
 
+import gc
 import os
 import pickle
 import signal
@@ -98,7 +99,7 @@ def test_a_callback_can_watch_chosen_people_and_stop_training():
 def test_optimizer_and_loss_objects_are_used_afresh():
     optimizer, loss = keras.optimizers.SGD(0.5), keras.losses.SparseCategoricalCrossentropy()
     named = quick(optimizer="sgd", learning_rate=0.5).fit(X, Y).predict_proba(X)
-    network = clone(quick(optimizer=optimizer, loss=loss)).fit(X, Y)
+    network = clone(quick(optimizer=optimizer, loss=loss, learning_rate=0.001)).fit(X, Y)
     np.testing.assert_allclose(network.predict_proba(X), named, atol=1e-6)
     assert not optimizer.built
     assert not network.model_.compiled
@@ -212,3 +213,129 @@ def test_a_backup_resumes_only_its_own_fit_with_its_own_people(tmp_path):
     resumed = fit(X, Epochs())
     assert resumed.callbacks_[0].seen == [1]
     assert resumed.history_["val_loss"][0] == first.history["val_loss"][0]
+
+
+class Scores(keras.callbacks.Callback):
+    """Logs a score that peaks in the third training epoch, and notes the weights."""
+
+    def on_train_begin(self, logs=None):
+        self.kernels = []
+
+    def on_epoch_end(self, epoch, logs=None):
+        self.kernels.append(self.model.get_weights()[0])
+        if epoch:
+            logs["mine"] = -abs(epoch - 2)
+
+
+def test_ones_own_early_stopping_decides_and_ones_own_logs_are_kept():
+    stop = keras.callbacks.EarlyStopping(
+        "mine", mode="max", patience=3, restore_best_weights=True, start_from_epoch=1
+    )
+    scores = Scores()
+    network = quick(epochs=8, patience=1, learning_rate=2.0, callbacks=[scores, stop])
+    with pytest.warns(UserWarning, match="`mine` which is not available"):
+        network.fit(X, Y, groups=PEOPLE)
+    np.testing.assert_equal(network.history_["mine"], [np.nan, -1, 0, -1, -2, -3])
+    assert network.best_epoch_ == 2 != np.argmin(network.history_["val_loss"])
+    np.testing.assert_equal(network.model_.get_weights()[0], network.callbacks_[0].kernels[2])
+
+
+@pytest.mark.parametrize("score", ["val_auc", "val_accuracy"])
+def test_callbacks_know_which_scores_should_rise(score, tmp_path):
+    saver = keras.callbacks.ModelCheckpoint(tmp_path / "m.keras", score, save_best_only=True)
+    slower = keras.callbacks.ReduceLROnPlateau(score, factor=0.5, patience=1, min_delta=2)
+    network = quick(callbacks=[saver, slower], augmentation=["mixup"]).fit(X, Y, groups=PEOPLE)
+    assert network.callbacks_[0].best == max(network.history_[score]) > min(network.history_[score])
+    assert network.history_["learning_rate"] == pytest.approx([0.3, 0.3, 0.15])
+
+
+def one_sigmoid(input_shape, n_classes):
+    return keras.Sequential([keras.Input(input_shape), keras.layers.Dense(1, "sigmoid")])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"callbacks": [keras.callbacks.EarlyStopping()], "early_stopping": False}, "nobody out"),
+        ({"callbacks": [keras.callbacks.ReduceLROnPlateau()], "schedule": "cosine"}, "schedule=No"),
+        ({"loss": keras.losses.SparseCategoricalCrossentropy(from_logits=True)}, "from_logits"),
+        ({"loss": keras.losses.CategoricalCrossentropy(), "build": one_sigmoid}, "always 0"),
+        ({"loss": keras.losses.sparse_categorical_crossentropy, "build": one_sigmoid}, "always 0"),
+    ],
+)
+def test_settings_that_cannot_work_together_are_refused(parameters, message):
+    with pytest.raises(ValueError, match=message):
+        quick(**parameters).fit(X, Y)
+
+
+def test_settings_without_effect_are_pointed_out():
+    with pytest.warns(UserWarning, match="learning_rate=0.3 is not used"):
+        quick(optimizer=keras.optimizers.Adam(clipnorm=1), epochs=1).fit(X, Y)
+    with pytest.warns(UserWarning, match="'mixed_float16' has no effect"):
+        quick(logistic((4,), 2), dtype_policy="mixed_float16", epochs=1).fit(X, Y)
+
+
+class Subclassed(keras.Model):
+    def __init__(self, **kwargs):
+        super().__init__(**kwargs)
+        self.head = keras.layers.Dense(2, "softmax")
+
+    def call(self, x):
+        return self.head(x)
+
+
+def test_a_model_needs_no_input_layer():
+    base = keras.Sequential([keras.Input((4,)), keras.layers.Dense(3)])
+    base.trainable = False
+    layer = keras.layers.Dense(3, trainable=False)
+    layer.build((None, 4))
+    for first in (base, layer):
+        model = keras.Sequential([first, keras.layers.Dense(2, "softmax")])
+        fitted = quick(model, epochs=1).fit(X, Y).model_
+        np.testing.assert_equal(fitted.get_weights()[:2], first.get_weights())
+    for model in (keras.Sequential([keras.layers.Dense(2, "softmax")]), Subclassed()):
+        one, other = (quick(model, epochs=1).fit(X, Y) for _ in range(2))
+        assert one.history_ == other.history_
+        assert not model.weights
+
+
+@pytest.mark.parametrize(("error", "epoch"), [(KeyboardInterrupt, 0), (Killed, 1)])
+def test_a_warm_start_that_fails_leaves_the_earlier_fit(error, epoch):
+    network = quick(warm_start=True, epochs=2).fit(X, Y)
+    before = network.predict_proba(X)
+    with pytest.raises(error):
+        network.set_params(callbacks=[Raise(error, epoch)]).fit(X, Y)
+    np.testing.assert_equal(network.predict_proba(X), before)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # Keras leaves the log open after an error.
+def test_a_resumed_fit_keeps_its_log_and_its_best_model(tmp_path):
+    def worse(epoch):
+        return 0.1 if epoch < 2 else 50.0
+
+    callbacks = [
+        keras.callbacks.LearningRateScheduler(worse),
+        keras.callbacks.CSVLogger(tmp_path / "log.csv"),
+        keras.callbacks.ModelCheckpoint(tmp_path / "best.keras", save_best_only=True),
+    ]
+    network = quick(checkpoint_dir=tmp_path, callbacks=[*callbacks, Raise(Killed, 2)])
+    with pytest.raises(Killed):
+        network.fit(X, Y, groups=PEOPLE)
+    network.set_params(callbacks=callbacks).fit(X, Y, groups=PEOPLE)
+    gc.collect()
+    assert network.best_epoch_ < 2
+    assert pd.read_csv(tmp_path / "log.csv")["epoch"].tolist() == [0, 1, 2]
+    best = keras.saving.load_model(tmp_path / "best.keras")
+    np.testing.assert_allclose(best(X), network.predict_proba(X), atol=1e-6)
+
+
+def test_an_edited_model_does_not_resume(tmp_path):
+    def fit(rate, callback):
+        def build(shape, n):
+            return keras.Sequential([keras.layers.Dropout(rate), logistic(shape, n)])
+
+        return quick(build, epochs=2, checkpoint_dir=tmp_path, callbacks=[callback]).fit(X, Y)
+
+    with pytest.raises(Killed):
+        fit(0.1, Raise(Killed, 1))
+    assert fit(0.5, Epochs()).callbacks_[0].seen == [0, 1]

@@ -119,6 +119,8 @@ def test_after_a_sampler_nothing_is_held_out():
     with pytest.warns(UserWarning, match=r"SMOTE has resampled.*sampler=SMOTE\(\)"):
         pipe.fit(X, Y)
     assert len(pipe[-1].validation_rows_) == 0
+    with pytest.raises(ValueError, match="cannot be held out. SMOTE has resampled"):
+        pipe.set_params(denseclassifier__validation_subjects=["a"]).fit(X, Y)
 
 
 def test_warm_start_keeps_its_held_out_people():

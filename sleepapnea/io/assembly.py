@@ -19,7 +19,7 @@ from sleepapnea.data.recording import Recording
 from sleepapnea.data.signal import Signal
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note
 from sleepapnea.io.errors import FormatError, some, warn
-from sleepapnea.io.hypnograms import agree, hypnogram, stray_stages
+from sleepapnea.io.hypnograms import agree, are_remarks, hypnogram, stray_stages
 from sleepapnea.io.limits import MAX_DURATION
 from sleepapnea.io.tables.clock import DAY
 from sleepapnea.io.units import standardise
@@ -86,10 +86,16 @@ def sort_notes(
     known, unknown = _with_meanings(notes, where, names or {})
     strays = set(stray_stages([note for note in known if note.meaning in STAGES]))
     stages = [note for note in known if note.meaning in STAGES and note not in strays]
+    if len(stages) < len(known) and are_remarks(stages, end):
+        warn(
+            f"{where} marks {some(dict.fromkeys(note.label for note in stages))}, but no non-REM "
+            "sleep. These are kept as notes, not as a hypnogram. Give one as annotations=."
+        )
+        strays, stages = strays | set(stages), []
     others = [note for note in known if note.meaning not in STAGES or note in strays]
     events = [
         (onset, duration, "other" if meaning in STAGES else meaning, label)
-        for onset, duration, label, meaning in others
+        for onset, duration, label, meaning in _without_repeats(others)
     ]
     if unknown and report:
         # A missed kind of apnea matters most, so it must not be hidden among the rest.
@@ -100,20 +106,40 @@ def sort_notes(
             + ". Free notes are not scored events. To give a label a kind or a stage, pass "
             "names={label: meaning}."
         )
-    instant = sum(kind in APNEA_KINDS and not duration for _, duration, kind, _ in events)
-    if instant and report and not stages_only:
+    if report and not stages_only:
+        _check_apneas([event[:2] for event in events if event[2] in APNEA_KINDS], where)
+    fillers = [note for note in others if note.meaning == "other"]
+    return event_table(events, where), hypnogram(stages, fillers, end, where) if stages else None
+
+
+def _without_repeats(notes: list[Note]) -> list[Note]:
+    """Keep one of each apnea that is listed again, as for each channel that shows it."""
+    keys = [
+        (n.onset, n.duration, n.meaning) if n.meaning in APNEA_KINDS else i
+        for i, n in enumerate(notes)
+    ]
+    return list(dict(zip(keys, notes, strict=True)).values())
+
+
+def _check_apneas(spans: list[tuple[float, float]], where: str) -> None:
+    """Report apneas and hypopneas, in order of onset, whose times cannot be right."""
+    onsets, lengths = np.reshape(spans, (-1, 2)).T
+    if instant := np.count_nonzero(lengths == 0):
         warn(
             f"{where}: {instant} apneas or hypopneas have no duration, so they make no epoch "
             "positive. Export the events with their durations."
         )
-    lengths = [duration for _, duration, kind, _ in events if kind in APNEA_KINDS and duration]
-    if lengths and report and not stages_only and not 1 <= np.median(lengths) < 1000:
+    overlaps = np.count_nonzero(np.diff(onsets) < lengths[:-1] / 2)
+    if lengths.any() and not 1 <= (usual := np.median(lengths[lengths > 0])) < 1000:
         warn(
-            f"{where}: its apneas and hypopneas typically last {np.median(lengths):g} s, which is "
-            "implausible. If its times are not seconds, name their unit, as in 'duration (ms)'."
+            f"{where}: its apneas and hypopneas typically last {usual:g} s, which is implausible. "
+            "If its times are not seconds, name their unit, as in 'duration (ms)'."
         )
-    fillers = [note for note in others if note.meaning == "other"]
-    return event_table(events, where), hypnogram(stages, fillers, end, where) if stages else None
+    elif overlaps > max(1, len(spans) / 5):
+        warn(
+            f"{where}: {overlaps} of its {len(spans)} apneas and hypopneas overlap the one before, "
+            "and each counts. Check that it holds one scoring, timed from the recording's start."
+        )
 
 
 def _with_meanings(

@@ -146,6 +146,14 @@ def stray_stages(stages: list[Note]) -> list[Note]:
     return [n for n, mark in zip(stages, marks, strict=True) if not (mark or n.duration)]
 
 
+def are_remarks(stages: list[Note], end: float | None) -> bool:
+    """Tell whether a night's only stages are a few notes such as "awake" or "REM"."""
+    if not (end and end > 3600 and 0 < len(stages) < 20):
+        return False
+    is_staged = any(note.meaning not in ("W", "R") for note in stages)
+    return not is_staged and sum(note.duration for note in stages) < end / 2
+
+
 def hypnogram(
     stages: list[Note], others: list[Note], end: float | None, where: str
 ) -> pd.DataFrame:

@@ -270,3 +270,31 @@ def test_other_headers_of_events(text_file, text):
 def test_other_flows_are_not_airflow():
     names = ["O2 Flow", "Oxygen Flow", "BloodFlow", "NPress"]
     assert list(map(sa.data.channel_kind, names)) == [None, None, None, "airflow"]
+
+
+@pytest.mark.parametrize("second_date", ["2022-11-12", "2022-11-13"])
+def test_a_column_of_dates_across_midnight(text_file, second_date):
+    rows = f"2022-11-12,23:59:50,00:00:10,OA\n{second_date},00:10:00,00:10:15,OA\n"
+    events = sa.read_events(text_file("Date,Start,End,Event\n" + rows), start="2022-11-12 23:00")
+    assert events[["onset", "duration"]].to_numpy().tolist() == [[3590, 20], [4200, 15]]
+
+
+def test_repeated_and_deleted_events_do_not_count(text_file):
+    rows = "60,15,OA,Flow,0\n60,15,OA,Thorax,0\n120,15,OA,Flow,1\n"
+    with pytest.warns(FileWarning, match="1 rows are marked 'Deleted'"):
+        events = sa.read_events(text_file("onset,duration,event,channel,Deleted\n" + rows))
+    assert events["onset"].tolist() == [60]
+
+
+def test_two_scorings_in_one_table_are_reported(text_file):
+    rows = "60,15,OA,A\n61,15,OA,B\n120,15,OA,A\n122,12,OA,B\n"
+    with pytest.warns(FileWarning, match="2 of its 4 apneas and hypopneas overlap"):
+        sa.read_events(text_file("onset,duration,event,scorer\n" + rows))
+
+
+def test_a_few_remarks_are_no_hypnogram(text_file):
+    path = text_file("onset,duration,event\n10,0,awake\n60,15,OA\n5000,0,REM\n")
+    with pytest.warns(FileWarning, match="not as a hypnogram"):
+        night = sa.from_arrays({"SpO2": [96.0] * 7200}, 1, annotations=path)
+    assert night.stages is None
+    assert sa.scoring.scored_ahi(night) == 0.5

@@ -23,6 +23,7 @@ _ROLES = {
     "intervals": r"(rr|nn|pp)(i|intervals?)?|ibis?|(inter)?beatintervals?|intervals?",
     "beats": r"(heart)?(beats?|r?peaks?|qrs|rwaves?)(times?)?|rtimes?",
     "night": r"(record(ing)?|subject|patient|participant|file|night)(id|name)?",
+    "deleted": r"(is)?(deleted|rejected|excluded)",
     "index": r"index|sample(no|number)?|row|no|unnamed0",
 }
 _SECONDS = {

@@ -73,7 +73,17 @@ def read_event_table(table: Table, options: Options) -> Contents:
     # A hypnogram or a log of notes says nothing about breathing, unless it lists an apnea.
     found = {names.get(n.label.casefold()) or n.meaning or meaning_of(n.label) for n in notes}
     is_list = not found & {*STAGES, None} and found != {"other"}
-    return Contents(notes=notes, scored=label is not None and is_list)
+    return Contents(notes=_without_deleted(table, notes), scored=label is not None and is_list)
+
+
+def _without_deleted(table: Table, notes: list[Note]) -> list[Note]:
+    """Leave out the rows that a scorer deleted, if a column marks them."""
+    if (column := table.only("deleted")) is None:
+        return notes
+    marks = [cell.lower() in ("1", "true", "yes", "y", "x") for cell in table.columns[column]]
+    if any(marks):
+        warn(f"{table.path}: {sum(marks)} rows are marked {table.names[column]!r}, and left out.")
+    return [note for note, is_deleted in zip(notes, marks, strict=True) if not is_deleted]
 
 
 def _holds_stage_codes(table: Table, label: int, by_epoch: bool) -> bool:
@@ -101,6 +111,7 @@ def _lengths(table: Table, onsets: np.ndarray, options: Options) -> np.ndarray:
     else:
         lengths = seconds_from(table, column, options.start, options.duration, False) - onsets
         if options.start and read_times(table, column).is_local:
+            lengths[lengths < -DAY * 0.9] += DAY  # A column of dates gives only the onset's.
             lengths = elapsed_lengths(onsets, lengths, options.start)
     if (lengths < 0).any():
         raise table.error(column, int(lengths.argmin()), "ends it before it starts. Mend it.")
@@ -166,7 +177,11 @@ def seconds_from(
 
 def _after(times: Times, start: datetime, duration: float | None) -> np.ndarray:
     if times.midnight and UNKNOWN_DATE not in (times.midnight.date(), start.date()):
-        return times.seconds + (times.midnight - start).total_seconds()
+        seconds = times.seconds + (times.midnight - start).total_seconds()
+        wraps = np.diff(seconds) < -DAY / 2
+        if times.midnight.date() == start.date() and np.ptp(seconds) < DAY and wraps.any():
+            seconds[seconds < -DAY / 4] += DAY  # Each row has the date of the evening.
+        return seconds
     if duration and duration > DAY:  # Only their order tells the days apart.
         seconds = times.seconds - time_of_day(start)
         seconds += DAY * np.r_[0, np.cumsum(np.diff(seconds) < -DAY / 4)]

@@ -93,7 +93,7 @@ def _refuse_annotations(
 ) -> None:
     """Refuse a table of events or epochs whose columns of numbers would pass for signals."""
     is_named = _ANNOTATIONS.search(table.path.name)
-    has_lengths = clock is not None and table.find("duration", "end")
+    has_lengths = clock is not None and bool(table.find("duration", "end"))
     if clock is not None and len(table.lines) > 2:
         # Under any name, a length or an end leads from one epoch's onset to the next.
         onsets = read_times(table, clock, sfreq).seconds

@@ -67,6 +67,7 @@ GROUPS = {
     },
 }
 SYSTEMS = {name: (group, make) for group, makers in GROUPS.items() for name, make in makers.items()}
+ON_BEATS = GROUPS["SleepNet's baselines"]  # These run on SpO2 only if --systems names them.
 
 
 def load(data, signal):
@@ -135,7 +136,7 @@ def main():
     parser.add_argument("data", type=Path)
     parser.add_argument("--results", type=Path, default=Path("real_people_results"))
     parser.add_argument("--signal", choices=TASKS, help="(default: both)")
-    parser.add_argument("--systems", nargs="*", choices=SYSTEMS, default=list(SYSTEMS))
+    parser.add_argument("--systems", nargs="*", choices=SYSTEMS)
     parser.add_argument("--epochs", type=int, help="training epochs, in place of the recipes' own")
     parser.add_argument("--no-table", action="store_true", help="only train")
     options = parser.parse_args()
@@ -143,7 +144,10 @@ def main():
 
     files = {(s, name): options.results / f"{s}-{name}.joblib" for s in TASKS for name in SYSTEMS}
     for signal in [options.signal] if options.signal else TASKS:
-        if todo := [name for name in options.systems if not files[signal, name].exists()]:
+        names = options.systems or [
+            n for n in SYSTEMS if signal == "heartbeat" or n not in ON_BEATS
+        ]
+        if todo := [name for name in names if not files[signal, name].exists()]:
             X, y = load(options.data, signal)
         for name in todo:
             pipeline = SYSTEMS[name][1](signal=signal, random_state=0)

@@ -79,13 +79,14 @@ def heurdl(
 
 def _adapted(signal: str, features: FeatureUnion, small: bool, random_state: Any) -> Pipeline:
     settings = adaptation.training(small, random_state)
-    settings |= {"augmentation": {"noise": 1.0}, "learning_rate": 0.003}
+    settings |= {"augmentation": {"noise": 1.0, "mixup": 1.0}, "learning_rate": 0.002}
+    settings["epochs"] = 2 if small else 3  # With more, it learns its people by heart.
     return make_pipeline(
         *adaptation.whole_night_steps(signal),
-        PickChannels(["relative swing", "fast variation"]),
+        PickChannels(["relative swing", "fast variation", "cycle share"]),
         adaptation.at_two_scales(DWTSubbands("db4", level=2), features),
         StandardScaler(),
-        HeurDLClassifier(filters=(8, 16), dense_units=32, **settings),
+        HeurDLClassifier(filters=(4, 4), pool_sizes=1, dense_units=32, **settings),
     )
 
 

@@ -17,7 +17,15 @@ from sleepapnea.preprocessing.signal_step import SignalStep
 from sleepapnea.preprocessing.spo2 import clean_spo2
 
 SFREQ = 0.25
-CHANNELS = ["swing", "relative swing", "fast variation", "level"]
+CHANNELS = [
+    "swing",
+    "relative swing",
+    "local swing",
+    "fast variation",
+    "local fast variation",
+    "cycle share",
+    "level",
+]
 
 #: The unit of each signal's fluctuations: 5% of the RR interval, or 1.5 points of SpO2.
 _UNITS = {"heartbeat": 0.05, "spo2": 1.5}
@@ -27,17 +35,21 @@ _MAX_BRIDGED = 60  # Seconds.
 
 
 class Fluctuations(SignalStep):
-    """Describe a night's RR intervals or SpO2 by four channels that are alike between people.
+    """Describe a night's RR intervals or SpO2 by seven channels that are alike between people.
 
     People differ more in their heart rate and SpO2 than apnea changes them. This step removes each
     night's own level and scale. It is stateless, and goes before `~sleepapnea.Epocher`.
 
-    The channels are sampled at 0.25 Hz. Large values are compressed by `numpy.arcsinh`.
+    The channels are sampled at 0.25 Hz. Large values are compressed by `numpy.arcsinh`, or by a
+    logarithm.
 
     - ``"swing"`` is the departure from a Gaussian average with a standard deviation of 60 s.
     - ``"relative swing"`` is the swing over its standard deviation in the night's median minute.
+    - ``"local swing"`` is the swing over its size in the minutes around it.
     - ``"fast variation"`` is the amplitude of what is faster than about 0.1 Hz, over its median in
       the night. In RR intervals, that is mostly the effect of breathing.
+    - ``"local fast variation"`` is that amplitude over its level in the minutes around it.
+    - ``"cycle share"`` is the power of cycles of about 20 to 90 s, over that of the rest.
     - ``"level"`` is the Gaussian average, less the night's median.
 
     Gaps of up to 60 s are bridged by a straight line. Longer ones are NaN.
@@ -86,7 +98,7 @@ class Fluctuations(SignalStep):
 
 @dataclass(frozen=True, eq=False)
 class _Table:
-    """All four channels of a night. They are small, so they are computed once and kept."""
+    """All channels of a night. They are small, so they are computed once and kept."""
 
     kind: str
     signal: Signal
@@ -121,7 +133,7 @@ class _Row(Source):
 def fluctuations(
     series: np.ndarray, sfreq: float, times: np.ndarray, floors: tuple[float, float]
 ) -> np.ndarray:
-    """Return the channels of `Fluctuations` at `times` in seconds, of shape (4, n_times)."""
+    """Return the channels of `Fluctuations` at `times` in seconds, of shape (7, n_times)."""
     known, clock = np.isfinite(series), np.arange(len(series)) / sfreq
     if not known.any():
         return np.full((len(CHANNELS), len(times)), np.nan, np.float32)
@@ -135,14 +147,22 @@ def fluctuations(
     minutes = np.array_split(swing[known], max(1, round(known.sum() / (60 * sfreq))))
     usual_swing = np.median([minute.std() for minute in minutes]) + floors[0]
     usual_fast = np.median(np.abs(fast[known])) + floors[1]
+    cycles = smooth(series, 3) - smooth(series, 15)
+    cycle_power, other_power = (smooth(x**2, 60) + 1e-3 for x in (cycles, swing - cycles))
     swing = smooth(swing, 1.2)  # Against aliasing.
+    local_swing = smooth(series, 1.2) - smooth(series, 30)
+    ripple = np.sqrt(smooth(fast**2, 2.5))
+    log_ripple = np.log(ripple + 0.03)
     channels = [
-        swing,
-        swing / usual_swing,
-        np.sqrt(smooth(fast**2, 2.5)) / usual_fast,
-        (level - np.median(series[known])) / 2,
+        np.arcsinh(swing),
+        np.arcsinh(swing / usual_swing),
+        local_swing / (np.sqrt(smooth(local_swing**2, 60)) + floors[0]),
+        np.arcsinh(ripple / usual_fast),
+        2 * (log_ripple - smooth(log_ripple, 60)),
+        np.log(cycle_power / other_power),
+        np.arcsinh((level - np.median(series[known])) / 2),
     ]
-    values = np.arcsinh([np.interp(times, clock, x) for x in channels], dtype=np.float32)
+    values = np.array([np.interp(times, clock, x) for x in channels], dtype=np.float32)
     for start, stop in runs(~known) / sfreq:
         if stop - start > _MAX_BRIDGED:
             values[:, (times >= start) & (times < stop)] = np.nan

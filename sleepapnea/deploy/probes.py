@@ -7,6 +7,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.pipeline import FeatureUnion, Pipeline
 
+from sleepapnea.models.base import KerasClassifier
+from sleepapnea.preprocessing.base import Step
+
 _METHODS = ("predict_proba", "decision_function", "transform")
 _ROWS = 16
 
@@ -16,7 +19,7 @@ def record(estimator: Any) -> list[dict[str, Any]]:
     probes = []
     for position, step in enumerate(_steps(estimator)):
         methods = [name for name in _METHODS if hasattr(step, name)]
-        ours = type(step).__module__.startswith("sleepapnea.")
+        ours = isinstance(step, Step | KerasClassifier)
         if ours or not methods or not hasattr(step, "n_features_in_"):
             continue
         # Over several scales, so that some rows fall where the model's answers vary.

@@ -1,5 +1,8 @@
 """Class weights and samplers."""
 
+import os
+import sys
+from contextlib import suppress
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -101,24 +104,21 @@ def _check_memory(sampler: Any, examples: Examples) -> None:
     rows_out = len(examples) if shrinks else len(counts) * int(counts.max())
     # The input, and up to three copies of the output while it is made, stacked and cleaned.
     needed = 4 * prod(examples.store.shape[1:]) * (len(examples) + 3 * rows_out)
-    free = free_memory()
-    if needed > free:
+    limit = memory_limit()
+    if needed > limit:
         raise MemoryError(
             f"{type(sampler).__name__} needs all {len(examples):,} examples in memory: about "
-            f"{needed / 1e9:.1f} GB with its copies, and {free / 1e9:.1f} GB is free. Use "
+            f"{needed / 1e9:.1f} GB with its copies, and there are {limit / 1e9:.1f} GB. Use "
             "class_weight='balanced' or loss='focal' in place of sampler, or fit on fewer nights."
         )
 
 
-def free_memory() -> int:
-    """Return the bytes that this process can still take, within its container's limit if any."""
-    import psutil
-
-    free = psutil.virtual_memory().available
+def memory_limit() -> float:
+    """Return the bytes of memory that the machine has, or its container if that has fewer."""
+    if sys.platform == "win32":  # It raises a MemoryError by itself, where others kill the process.
+        return np.inf
+    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            limit = int(Path("/sys/fs/cgroup", name).read_text())
-        except (OSError, ValueError):  # No such control group, or no limit.
-            continue
-        free = min(free, limit - psutil.Process().memory_info().rss)
-    return free
+        with suppress(OSError, ValueError):  # No such control group, or no limit.
+            limit = min(limit, int(Path("/sys/fs/cgroup", name).read_text()))
+    return limit

@@ -37,7 +37,7 @@ def load_hugcdn_oxi(
     """Load HuGCDN2014-OXI: SpO2 at 50 Hz and heartbeats of 83 people, with per-epoch labels.
 
     There are controls (AHI below 5) and patients (above 25) but no mild cases, so scores for whole
-    nights flatter. The database gives RR intervals in overlapping frames. The beats are these
+    nights are too high. The database gives RR intervals in overlapping frames. The beats are these
     intervals joined end to end, and keep within a few seconds of the clock.
 
     Parameters

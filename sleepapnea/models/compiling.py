@@ -68,7 +68,7 @@ def _warn_of_unused_rate(estimator: "KerasClassifier", used: Any) -> None:
 def make_loss(estimator: "KerasClassifier", n_outputs: int) -> keras.Loss:
     """Return the loss of a model's outputs, against one-hot targets of the same shape."""
     losses, loss = keras.losses, estimator.loss
-    if getattr(loss, "from_logits", False):
+    if isinstance(loss, keras.Loss) and loss.get_config().get("from_logits"):
         raise ValueError("The model gives probabilities, so the loss needs from_logits=False.")
     kind = type(loss) if isinstance(loss, keras.Loss) else loss
     sparse = losses.SparseCategoricalCrossentropy, losses.sparse_categorical_crossentropy

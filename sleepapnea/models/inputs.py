@@ -52,7 +52,7 @@ def check_rows(estimator: Any, X: Any, *, reset: bool) -> np.ndarray | Epochs:
             vars(estimator).pop("feature_names_in_", None)
     elif X.shape[1:] != tuple(estimator.input_shape_):
         raise ValueError(
-            f"X has rows of shape {X.shape[1:]}, but {name} was fitted on rows of shape "
+            f"X has epochs of shape {X.shape[1:]}, but {name} was fitted on epochs of shape "
             f"{estimator.input_shape_}. Use the same channels, epoch length and context as in fit."
         )
     return X

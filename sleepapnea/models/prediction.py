@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sleepapnea.networks.backend import import_tensorflow, keras
-from sleepapnea.networks.blocks import walk
+from sleepapnea.networks.blocks import is_recurrent
 
 
 class Predictor:
@@ -18,7 +18,7 @@ class Predictor:
     """
 
     def __init__(self, model: keras.Model, shape: Sequence[int]) -> None:
-        recurrent = any(isinstance(layer, keras.layers.RNN) for layer in walk(model))
+        recurrent = is_recurrent(model)
         self.size = int(np.clip(2**18 // prod(shape), 32 if recurrent else 4, 256))
         self._run: Callable[..., Any] = model.predict_on_batch
         if keras.backend.backend() == "tensorflow":

@@ -15,12 +15,13 @@ from sleepapnea.models.checkpoints import Checkpoint
 from sleepapnea.models.compiling import compiled, make_loss, make_optimizer
 from sleepapnea.models.inputs import Examples
 from sleepapnea.networks.backend import keras
+from sleepapnea.networks.blocks import is_recurrent
 from sleepapnea.networks.fast import fast_layers
 
 if TYPE_CHECKING:
     from sleepapnea.models.base import KerasClassifier
 
-#: Tracing a graph takes about as long as this many steps without one, if the input is short.
+#: Tracing a graph takes about as long as this many steps without one, unless they loop over time.
 _STEPS_WORTH_A_GRAPH = 10
 _SHORT_INPUT = 256
 
@@ -62,7 +63,9 @@ def train(
 
     accuracy = keras.metrics.BinaryAccuracy if n_outputs == 1 else keras.metrics.CategoricalAccuracy
     n_steps = estimator.epochs * -(-len(training) // estimator.batch_size)
-    brief = n_steps <= _STEPS_WORTH_A_GRAPH and prod(shape) <= _SHORT_INPUT
+    brief = n_steps <= _STEPS_WORTH_A_GRAPH and (
+        prod(shape) <= _SHORT_INPUT or not is_recurrent(model)
+    )
     settings = {
         "optimizer": make_optimizer(estimator, n_steps),
         "loss": loss,

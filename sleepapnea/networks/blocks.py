@@ -27,8 +27,13 @@ def walk(layer: keras.Layer) -> Iterator[keras.Layer]:
             yield from walk(inner)
 
 
+def is_recurrent(model: keras.Model) -> bool:
+    """Tell whether a model loops over time, which is slow outside a graph."""
+    return any(isinstance(layer, layers.RNN) for layer in walk(model))
+
+
 def as_sequence(input_shape: Sequence[int]) -> tuple[Tensor, Tensor]:
-    """Return the input for rows of (channels, time) or (time,), and it as (time, channels)."""
+    """Return the input for epochs of (channels, time) or (time,), and it as (time, channels)."""
     inputs = keras.Input(tuple(input_shape))
     if len(input_shape) == 1:
         return inputs, layers.Reshape((input_shape[0], 1))(inputs)

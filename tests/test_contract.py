@@ -1,5 +1,6 @@
 """scikit-learn's checks, on every public estimator."""
 
+import inspect
 import runpy
 from pathlib import Path
 from unittest import SkipTest
@@ -37,7 +38,7 @@ PARAMETERS = NETWORKS["SMALL"] | {
 
 # For each estimator, the checks that it cannot pass, and why.
 EXPECTED_FAILURES = NETWORKS["EXPECTED_FAILURES"]
-
+INHERITING = set(NETWORKS["SMALL"]) - NETWORKS["FULLY_CHECKED"]
 
 # Those that cannot be given the checks' arrays at all, and why. They get the checks without data.
 TAKE_NO_ARRAYS = {
@@ -81,17 +82,29 @@ def test_discovery_finds_every_kind_of_estimator():
     assert names >= {"Epocher", "HRVFeatures", "KerasClassifier", *PARAMETERS, *EXPECTED_FAILURES}
 
 
+@pytest.mark.parametrize("name", sorted(INHERITING))
+def test_a_network_brings_only_its_architecture(name):
+    cls = getattr(sa, name)
+    assert cls.__bases__ == sa.CNN1Classifier.__bases__
+    methods = {name for name, value in vars(cls).items() if inspect.isfunction(value)}
+    assert methods <= {"__init__", "build_model", "_reads_signals", "_learning_rate"}
+
+
 @pytest.mark.filterwarnings("ignore")  # The checks provoke warnings on purpose.
 @pytest.mark.parametrize("cls", public_estimators(), ids=lambda cls: cls.__name__)
 def test_scikit_learn_checks(cls):
     expected = EXPECTED_FAILURES.get(cls.__name__, {})
     ran, failed, instance = set(), {}, cls(**PARAMETERS.get(cls.__name__, {}))
-    if cls.__name__ in TAKE_NO_ARRAYS:
+    if cls.__name__ in {*TAKE_NO_ARRAYS, *INHERITING}:
         for check in CHECKS_WITHOUT_DATA:
             check(cls.__name__, instance)
+    if cls.__name__ in TAKE_NO_ARRAYS:
         return
+    only = NETWORKS["OF_ARCHITECTURE"] if cls.__name__ in INHERITING else None
     for estimator, check in estimator_checks.estimator_checks_generator(instance):
         name = check.func.__name__
+        if only and name not in only - ran:  # Repeats differ only in how X is stored.
+            continue
         if isinstance(estimator, sa.KerasClassifier) and name not in NETWORKS["NEED_LEARNING"]:
             estimator = clone(estimator).set_params(epochs=1)
         try:
@@ -103,4 +116,4 @@ def test_scikit_learn_checks(cls):
         ran.add(name)
     assert {name: error for name, error in failed.items() if name not in expected} == {}
     assert ran & set(expected) <= set(failed), "an expected failure now passes"
-    assert len(ran) > 30
+    assert ran == only if only else len(ran) > 30

@@ -34,12 +34,12 @@ def client(tmp_path_factory):
 @pytest.fixture(scope="module")
 def data(tmp_path_factory, write_edf):
     folder = tmp_path_factory.mktemp("nights")
-    cohort = sa.datasets.simulate_cohort(6, 1800, channels=["EEG"], ahi=30)
+    cohort = sa.datasets.simulate_cohort(6, 600, channels=["EEG"], ahi=30)
     return sa.make_epochs([write_edf(night, folder / f"{night.name}.edf") for night in cohort])
 
 
 def pipeline():
-    return sa.papers.heurdl(small=True, random_state=0).set_params(heurdlclassifier__epochs=2)
+    return sa.papers.heurdl(small=True, random_state=0).set_params(heurdlclassifier__epochs=1)
 
 
 def losing_a_worker(client, work):

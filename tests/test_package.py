@@ -13,7 +13,7 @@ import sleepapnea as sa
 ROOT = Path(sa.__file__).parent
 LAYERS = [
     ["_files", "_parallel", "_params", "_pipelines", "__version__"],
-    ["_csv"],
+    ["_csv", "_decisions"],
     ["data"],
     ["io"],
     ["datasets"],

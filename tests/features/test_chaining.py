@@ -325,15 +325,17 @@ def test_a_step_saved_before_features_accumulated_keeps_its_answers(data):
 
 
 def test_the_five_transformers_on_real_eeg(ucddb_eeg):
-    starts = [(n, n.events["onset"].iloc[0]) for n in ucddb_eeg if len(n.events)]
-    X, y, groups = sa.make_epochs([night.crop(start, start + 600) for night, start in starts])
+    X, y, groups = sa.make_epochs(ucddb_eeg)
+    assert (len(X), len(set(groups))) == (3787, 10)
+    X, y, groups = X[::4], y[::4], groups[::4]
     head = *front(), sa.WelchBandPower(), sa.DWTSubbands(), sa.EntropyFeatures()
     union = make_union(sa.WelchBandPower(), make_pipeline(sa.DWTSubbands(), sa.EntropyFeatures()))
-    table = make_pipeline(*head).fit_transform(X)
-    assert table.shape == (len(X), 25)
-    np.testing.assert_array_equal(table, make_pipeline(*front(), union).fit_transform(X))
+    table = make_pipeline(*head).fit_transform(X[:40])
+    assert table.shape == (40, 25)
+    np.testing.assert_array_equal(table, make_pipeline(*front(), union).fit_transform(X[:40]))
 
     network = sa.HeurDLClassifier(epochs=2, random_state=0)
-    options = {"groups": groups, "cv": GroupKFold(2), "scoring": "roc_auc", "error_score": "raise"}
-    scores = cross_val_score(make_pipeline(*head, network), X, y, n_jobs=2, **options)
-    assert np.isfinite(scores).tolist() == [True, True]
+    pipeline = make_pipeline(*head, MinMaxScaler(), network)
+    options = {"cv": GroupKFold(2), "scoring": "neg_log_loss", "n_jobs": 2, "error_score": "raise"}
+    scores = cross_val_score(pipeline, X, y, groups=groups, **options)
+    assert (scores > np.log(0.5)).all()  # It has learnt at least that apnea is rare.

@@ -47,6 +47,22 @@ NEED_LEARNING = {
     "check_class_weight_classifiers",
 }
 
+#: These two get every check. The others inherit `fit` and `predict`, and bring only their layers.
+FULLY_CHECKED = {"KerasClassifier", "CNN1Classifier"}
+
+#: The checks that an estimator's own layers or parameters can fail.
+OF_ARCHITECTURE = {
+    "check_classifiers_train",
+    "check_dont_overwrite_parameters",
+    "check_estimators_overwrite_params",
+    "check_estimators_pickle",
+    "check_fit2d_1feature",
+    "check_fit2d_1sample",
+    "check_fit_idempotent",
+    "check_methods_sample_order_invariance",
+    "check_methods_subset_invariance",
+}
+
 #: For each estimator, the checks that must fail, and why.
 EXPECTED_FAILURES = {
     name: {

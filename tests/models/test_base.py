@@ -213,8 +213,8 @@ def test_weights_cannot_follow_new_rows():
 
 
 def test_a_sampler_says_so_before_memory_runs_out(monkeypatch):
-    assert 0 < imbalance.free_memory() <= psutil.virtual_memory().total
-    monkeypatch.setattr(imbalance, "free_memory", lambda: 10_000)
+    assert 0 < imbalance.memory_limit() <= psutil.virtual_memory().total
+    monkeypatch.setattr(imbalance, "memory_limit", lambda: 10_000)
     with pytest.raises(MemoryError, match=r"SMOTE needs all .* class_weight='balanced'"):
         quick(sampler=SMOTE()).fit(X, RARE)
 
@@ -285,7 +285,9 @@ def test_a_new_process_gives_the_same_answers_silently_and_keeps_its_environment
     done = subprocess.run(
         [sys.executable, "-c", code, path], capture_output=True, text=True, env=quiet
     )
-    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    # TensorFlow logs this as an error on some processors, and its errors are not hidden.
+    said = [line for line in done.stderr.splitlines() if "oneDNN supports DT_" not in line]
+    assert (done.returncode, done.stdout, said) == (0, "", [])
 
 
 def test_a_progress_bar_on_request(capsys):

@@ -216,7 +216,7 @@ def test_a_backup_resumes_only_its_own_fit_with_its_own_people(tmp_path):
 
 
 class Scores(keras.callbacks.Callback):
-    """Logs a score that peaks in the third training epoch, and notes the weights."""
+    """Logs a score that peaks in the second training epoch, and notes the weights."""
 
     def on_train_begin(self, logs=None):
         self.kernels = []
@@ -224,7 +224,7 @@ class Scores(keras.callbacks.Callback):
     def on_epoch_end(self, epoch, logs=None):
         self.kernels.append(self.model.get_weights()[0])
         if epoch:
-            logs["mine"] = -abs(epoch - 2)
+            logs["mine"] = -abs(epoch - 1)
 
 
 def test_ones_own_early_stopping_decides_and_ones_own_logs_are_kept():
@@ -235,9 +235,9 @@ def test_ones_own_early_stopping_decides_and_ones_own_logs_are_kept():
     network = quick(epochs=8, patience=1, learning_rate=2.0, callbacks=[scores, stop])
     with pytest.warns(UserWarning, match="`mine` which is not available"):
         network.fit(X, Y, groups=PEOPLE)
-    np.testing.assert_equal(network.history_["mine"], [np.nan, -1, 0, -1, -2, -3])
-    assert network.best_epoch_ == 2 != np.argmin(network.history_["val_loss"])
-    np.testing.assert_equal(network.model_.get_weights()[0], network.callbacks_[0].kernels[2])
+    np.testing.assert_equal(network.history_["mine"], [np.nan, 0, -1, -2, -3])
+    assert network.best_epoch_ == 1 != np.argmin(network.history_["val_loss"])
+    np.testing.assert_equal(network.model_.get_weights()[0], network.callbacks_[0].kernels[1])
 
 
 @pytest.mark.parametrize("score", ["val_auc", "val_accuracy"])

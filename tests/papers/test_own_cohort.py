@@ -123,7 +123,9 @@ def test_score_uses_the_file_that_train_writes(capsys, folder, tmp_path, monkeyp
     night, scores = folder / "p3_a.edf", tmp_path / "scores"
     assert run(capsys, "score", night, "--model", model, "-o", scores)[0] == 0
     [result] = scores.rglob("p3_a*.json")
-    assert json.loads(result.read_text())["ahi"] > 0
+    expected = sa.score_night(sa.read_recording(night), model=sa.load(model))
+    assert json.loads(result.read_text())["ahi"] == pytest.approx(expected.ahi, abs=0.01)
+    assert expected.minutes["probability"].std() > 0
     status, _, err = run(capsys, "train", "--path", folder, "-o", model)
     assert status == 1
     assert "--overwrite" in err

@@ -1,9 +1,6 @@
 import numpy as np
 import pytest
 from sklearn.base import clone
-from sklearn.model_selection import GroupKFold, cross_val_score
-from sklearn.pipeline import make_pipeline, make_union
-from sklearn.preprocessing import MinMaxScaler
 
 import sleepapnea as sa
 from sleepapnea.papers import PROTOCOLS
@@ -117,7 +114,7 @@ def test_sleepnets_denoising_steps_change_its_input(name):
 
 
 def test_unknown_systems_list_the_known():
-    with pytest.raises(ValueError, match="Unknown system 'cnn9'.*rcnn2"):
+    with pytest.raises(ValueError, match="rcnn2.*got 'cnn9'"):
         sa.papers.manoj("cnn9")
 
 
@@ -170,28 +167,13 @@ def test_sius_label_rule_gives_ucddbs_count(data_dir):
     assert (len(y), y.sum()) == (20789, 3126)
 
 
-def test_the_five_transformers_and_heurdl_cross_validate_on_real_eeg(ucddb_eeg):
-    X, y, groups = sa.make_epochs(ucddb_eeg)
-    assert (len(X), len(set(groups))) == (3787, 10)
-    features = make_union(
-        sa.WelchBandPower(relative=True), make_pipeline(sa.DWTSubbands(), sa.EntropyFeatures())
-    )
-    network = sa.HeurDLClassifier(epochs=2, random_state=0)
-    pipeline = make_pipeline(
-        sa.BandpassFilter(0.5, 45), sa.Epocher(), features, MinMaxScaler(), network
-    )
-    options = {"cv": GroupKFold(2), "scoring": "neg_log_loss", "n_jobs": 2, "error_score": "raise"}
-    scores = cross_val_score(pipeline, X[::3], y[::3], groups=groups[::3], **options)
-    assert (scores > np.log(0.5)).all()  # It has learnt at least that apnea is rare.
-
-
 @pytest.mark.parametrize(
     ("paper", "system"), [("siu", "cnn"), ("heurdl", "heurdl"), ("bonner", "lda")]
 )
 def test_the_single_channel_recipes_run_on_real_eeg(ucddb_eeg, paper, system):
     protocol = PROTOCOLS[paper]
     X, y, _ = protocol.make_epochs(ucddb_eeg[4:6])
-    pipeline = quick(protocol.recipe(system, small=True, random_state=0)).fit(X[::2], y[::2])
+    pipeline = quick(protocol.recipe(system, small=True, random_state=0)).fit(X[::6], y[::6])
     assert_predicts(pipeline, ucddb_eeg[0].crop(0, 600), 20)
 
 

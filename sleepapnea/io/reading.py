@@ -1,41 +1,27 @@
-"""Reading a night, its events or its stages from any supported file."""
+"""Reading a night from any supported file, or making one from arrays."""
 
 import hashlib
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from datetime import datetime, time
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from sleepapnea._files import PathLike
-from sleepapnea._params import check_positive
-from sleepapnea.data.annotations import EVENT_KINDS, STAGES, event_table, stage_table
 from sleepapnea.data.channels import as_list
 from sleepapnea.data.recording import Recording
+from sleepapnea.io.annotations import Annotations, annotation_parts
 from sleepapnea.io.arrays import read_arrays
-from sleepapnea.io.assembly import Channels, assemble, choose_signals, is_scored, sort_notes
-from sleepapnea.io.contents import Contents, Note, Options
-from sleepapnea.io.daylight import check_timezone
-from sleepapnea.io.errors import FormatError, warn
+from sleepapnea.io.assembly import Channels, assemble, choose_signals
 from sleepapnea.io.formats import (
-    existing_input,
     name_of,
-    read_annotations,
     read_contents,
     recording_file,
 )
 from sleepapnea.io.hypnograms import check_fit
 from sleepapnea.io.mne_raw import is_raw, raw_file, read_raw
-from sleepapnea.io.tables.clock import as_start
-
-Annotations: TypeAlias = PathLike | pd.DataFrame | Iterable[PathLike | pd.DataFrame] | None
-Start = datetime | time | str | None
-Names = Mapping[Any, str] | None
+from sleepapnea.io.options import Names, Start, checked_options
 
 
 def read_recording(
@@ -128,7 +114,9 @@ def read_recording(
     (1.0, array([96.5,  nan, 94. ]))
     """
     channels = None if channels is None else as_list(channels)
-    options = _options(start, names, encoding, decimal, timezone, epoch_duration, sfreq, channels)
+    options = checked_options(
+        start, names, encoding, decimal, timezone, epoch_duration, sfreq, channels
+    )
     if isinstance(path, str | os.PathLike):
         file = recording_file(path)
         name, where, contents = name_of(file), str(file), read_contents(file, options)
@@ -148,7 +136,7 @@ def read_recording(
     if sfreq and rates and sfreq not in rates:
         raise ValueError(f"{where} gives its own rates, {sorted(rates)} Hz. Leave sfreq= out.")
     signals = choose_signals(contents, channels, where, units=units)
-    parts = [(where, contents), *_annotation_parts(annotations, contents, options, file)]
+    parts = [(where, contents), *annotation_parts(annotations, contents, options, file)]
     return assemble(
         name,
         signals,
@@ -206,180 +194,10 @@ def from_arrays(
     """
     contents = read_arrays(data, sfreq, channels)
     signals = choose_signals(contents, None, name, units=units)
-    parts = _annotation_parts(annotations, contents, _options(start), None)
+    parts = annotation_parts(annotations, contents, checked_options(start), None)
     if name == "recording" and not subject:
         subject = _stranger(name, (signal.data for signal in contents.signals.values()))
     return assemble(name, signals, [(name, contents), *parts], subject=subject)
-
-
-def read_events(
-    path: PathLike,
-    *,
-    start: Start = None,
-    names: Names = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    timezone: str | None = None,
-) -> pd.DataFrame:
-    r"""Read scored events.
-
-    Parameters
-    ----------
-    path : path-like
-        EDF+, WFDB annotations, a table, or a product's export. :doc:`/guide/own_files` lists them.
-    start : datetime, time or str, optional
-        When the recording began. Needed if the file has clock times.
-    names : mapping, optional
-        The kind of each label whose spelling is unknown, or is to be taken otherwise.
-    encoding, decimal, timezone : str, optional
-        As for `read_recording`.
-
-    Returns
-    -------
-    DataFrame
-        ``onset`` and ``duration`` in seconds, ``kind``, and the file's own ``label``. An unknown
-        label or a technician's note is of kind ``"other"``, and a warning lists it. Stages are
-        left to `read_stages`.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from pathlib import Path
-    >>> import sleepapnea as sa
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = Path(folder, "events.csv")
-    ...     _ = path.write_text("Start,Duration,Event\n00:00:30,18,Obstructive Apnoea\n")
-    ...     sa.read_events(path, start="23:59:00")
-       onset  duration               kind               label
-    0   90.0      18.0  obstructive_apnea  Obstructive Apnoea
-    """
-    file, options = existing_input(path), _options(start, names, encoding, decimal, timezone)
-    contents = read_annotations(file, options)
-    if contents.labels:
-        raise FormatError(
-            f"{file} has a label for each epoch, which says neither when an event began nor how "
-            "many there were. Pass it to read_recording, which keeps them in Recording.labels."
-        )
-    events = sort_notes(contents.notes, str(file), options.names)[0]
-    if not is_scored(contents, events):
-        warn(
-            f"{file} lists no respiratory event, and may never have been scored for them. As a "
-            "Recording's events, this table would mark the whole night as normal."
-        )
-    return events
-
-
-def read_stages(
-    path: PathLike,
-    *,
-    start: Start = None,
-    names: Names = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    epoch_duration: float | None = None,
-    timezone: str | None = None,
-) -> pd.DataFrame:
-    r"""Read a hypnogram.
-
-    Parameters
-    ----------
-    path : path-like
-        Any format that `read_events` takes, an ISRUC-Sleep sheet, or a list of one stage for each
-        epoch.
-    start : datetime, time or str, optional
-        When the recording began. Needed if the file has clock times.
-    names : mapping, optional
-        The stage that each label or number stands for.
-    encoding, decimal, timezone : str, optional
-        As for `read_recording`.
-    epoch_duration : float, optional
-        Seconds in an epoch, if the file has no times. By default 30.
-
-    Returns
-    -------
-    DataFrame
-        ``onset`` and ``duration`` in seconds, and ``stage``: one of `~sleepapnea.data.STAGES`. A
-        warning lists any label that is not known.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from pathlib import Path
-    >>> import sleepapnea as sa
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = Path(folder, "hypnogram.txt")
-    ...     _ = path.write_text("Wake\nStage 1\nREM\n")
-    ...     sa.read_stages(path)["stage"].tolist()
-    ['W', 'N1', 'R']
-    """
-    file = existing_input(path)
-    options = _options(start, names, encoding, decimal, timezone, epoch_duration)
-    contents = read_annotations(file, options)
-    check_fit(contents, options, str(file))
-    stages = sort_notes(
-        contents.notes, str(file), options.names, end=contents.duration, stages_only=True
-    )[1]
-    if stages is None:
-        raise FormatError(f"{file} holds no known sleep stage. If it should, give names=.")
-    return stages
-
-
-def _options(
-    start: Start,
-    names: Names = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    timezone: str | None = None,
-    epoch_duration: float | None = None,
-    sfreq: float | None = None,
-    channels: list[str] | None = None,
-) -> Options:
-    choices = [*EVENT_KINDS, *STAGES]
-    if wrong := [meaning for meaning in (names or {}).values() if meaning not in choices]:
-        raise ValueError(f"names has the unknown meanings {wrong}. Choose from {choices}.")
-    return Options(
-        sfreq=None if sfreq is None else check_positive("sfreq", sfreq, "Hz"),
-        epoch_duration=None
-        if epoch_duration is None
-        else check_positive("epoch_duration", epoch_duration, "seconds"),
-        start=as_start(start),
-        names={str(label).strip().casefold(): value for label, value in (names or {}).items()},
-        encoding=encoding,
-        decimal=decimal,
-        timezone=check_timezone(timezone),
-        channel=channels[0] if channels and len(channels) == 1 else "",
-    )
-
-
-def _annotation_parts(
-    annotations: Annotations, contents: Contents, options: Options, file: Path | None
-) -> list[tuple[str, Contents]]:
-    """Read each annotation file against the recording's start, which `options` may set."""
-    contents.start = options.start or contents.start
-    options = replace(options, start=contents.start, duration=contents.duration)
-    if isinstance(annotations, str | os.PathLike | pd.DataFrame):
-        annotations = [annotations]
-    parts = []
-    for entry in annotations or []:
-        if isinstance(entry, pd.DataFrame):
-            parts.append(("annotations", _from_frame(entry)))
-        elif isinstance(entry, str | os.PathLike):
-            beside = Path(f"{file.with_suffix('')}.{str(entry).lstrip('.')}") if file else None
-            is_suffix = beside and str(entry).lstrip(".").isalnum() and not Path(entry).is_file()
-            path = existing_input(beside if beside and is_suffix else entry)
-            parts.append((str(path), read_annotations(path, options)))
-            check_fit(parts[-1][1], options, str(path))
-        else:
-            raise TypeError(f"annotations must be paths or DataFrames, got {entry!r}.")
-    return parts
-
-
-def _from_frame(frame: pd.DataFrame) -> Contents:
-    if "stage" in frame and "kind" not in frame:
-        rows = stage_table(frame)[["onset", "duration", "stage", "stage"]]
-        return Contents(notes=[Note(*row) for row in rows.to_numpy().tolist()])
-    rows = event_table(frame)[["onset", "duration", "label", "kind"]]
-    return Contents(notes=[Note(*row) for row in rows.to_numpy().tolist()], scored=True)
 
 
 def _stranger(name: str, arrays: Iterable[np.ndarray]) -> str:

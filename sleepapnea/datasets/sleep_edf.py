@@ -15,7 +15,7 @@ from sleepapnea.datasets.folders import (
     listed,
 )
 from sleepapnea.io.assembly import Channels, aligned, assemble, choose_signals
-from sleepapnea.io.contents import Contents
+from sleepapnea.io.contents import Contents, Options
 from sleepapnea.io.edf import read_edf
 
 _CITATION = (
@@ -106,7 +106,7 @@ def _load(name: str, files: dict[str, Path], channels: list[str] | None) -> Reco
     return assemble(
         name,
         choose_signals(contents, channels, f"Sleep-EDF {name}", rename=True, check=False),
-        [(name, contents), (where, aligned(hypnogram, contents.start, where))],
+        [(name, contents), (where, aligned(hypnogram, Options(start=contents.start), where))],
         subject=name[:5],
         metadata={"database": "sleep-edf", "citation": _CITATION},
     )

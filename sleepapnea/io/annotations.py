@@ -139,8 +139,9 @@ def annotation_parts(
     annotations: Annotations, contents: Contents, options: Options, file: Path | None
 ) -> list[tuple[str, Contents]]:
     """Read each annotation file against the recording's start, which `options` may set."""
-    contents.start = options.start or contents.start
-    options = replace(options, start=contents.start, duration=contents.duration)
+    if options.start is None:
+        options = replace(options, start=contents.start, utc_offset=contents.utc_offset)
+    contents.start, options = options.start, replace(options, duration=contents.duration)
     if isinstance(annotations, str | os.PathLike | pd.DataFrame):
         annotations = [annotations]
     parts = []

@@ -17,7 +17,8 @@ from sleepapnea.data.annotations import (
 from sleepapnea.data.channels import as_list, find_channel, find_channels, is_kind
 from sleepapnea.data.recording import Recording
 from sleepapnea.data.signal import Signal
-from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note
+from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note, Options
+from sleepapnea.io.daylight import elapsed_onsets, on_date_of, start_on_clock
 from sleepapnea.io.errors import FormatError, some, warn
 from sleepapnea.io.hypnograms import agree, are_remarks, hypnogram, stray_stages
 from sleepapnea.io.limits import MAX_DURATION
@@ -170,9 +171,9 @@ def is_scored(contents: Contents, events: pd.DataFrame) -> bool:
     return bool(contents.scored or events["kind"].isin([*APNEA_KINDS, "rera"]).any())
 
 
-def aligned(contents: Contents, start: datetime | None, where: str) -> Contents:
-    """Return a file's annotations timed from `start`, if the file has a start of its own."""
-    own = contents.start
+def aligned(contents: Contents, options: Options, where: str) -> Contents:
+    """Return a file's annotations timed from ``options.start``, if it has a start of its own."""
+    own, start = contents.start, options.start
     if start is None or own is None or own == _NO_START:
         return contents
     if start == _NO_START:
@@ -181,6 +182,7 @@ def aligned(contents: Contents, start: datetime | None, where: str) -> Contents:
             "were taken to start together. If they did not, give the true start=."
         )
         return contents
+    start = start_on_clock(contents.utc_offset, own, options, where) or start
     shift = (own - start).total_seconds()
     if abs(shift) >= DAY or UNKNOWN_DATE in (own.date(), start.date()):
         by_clock = (shift + DAY / 2) % DAY - DAY / 2
@@ -190,10 +192,16 @@ def aligned(contents: Contents, start: datetime | None, where: str) -> Contents:
                 f"one night. If so, go by the clock alone, with start='{start:%H:%M:%S}'."
             )
         shift = by_clock
+    earlier = on_date_of(start, own) if shift > 0 else on_date_of(own, start)
+    if shift and contents.utc_offset is None and earlier.date() != UNKNOWN_DATE:
+        # Clocks may have changed between the two starts.
+        [passed] = elapsed_onsets(np.array([abs(shift)]), earlier, options.timezone, where)
+        shift = float(passed if shift > 0 else -passed)
     return replace(
         contents,
         notes=[note._replace(onset=note.onset + shift) for note in contents.notes],
         beats=None if contents.beats is None else contents.beats + shift,
+        gaps=[(first + shift, last + shift) for first, last in contents.gaps],
     )
 
 
@@ -245,7 +253,10 @@ def assemble(
         found["events"] = events
     elif len(events):
         metadata["notes"] = events
-    defaults = {"duration": main.duration, "start": main.start, "unscored": main.gaps}
+    gaps = [*main.gaps, *(gap for _, part in parts[1:] if part.scored for gap in part.gaps)]
+    spans = np.clip(np.reshape(gaps, (-1, 2)), 0, main.duration or np.inf)
+    unscored = spans[spans[:, 0] < spans[:, 1]].tolist()
+    defaults = {"duration": main.duration, "start": main.start, "unscored": unscored}
     return Recording(name, signals, metadata=metadata, **{**defaults, **found, **fields})
 
 

@@ -39,6 +39,8 @@ class Contents:
     #: Start and stop of each stretch in which nothing was recorded.
     gaps: list[tuple[float, float]] = field(default_factory=list)
     start: datetime | None = None
+    #: Seconds by which the clock of `start` is ahead of UTC, if the file says.
+    utc_offset: float | None = None
     duration: float | None = None
     #: The seconds that each epoch was taken to last, if the file lists epochs without times.
     assumed_epoch: float | None = None
@@ -54,6 +56,7 @@ class Options:
     sfreq: float | None = None
     #: Of the recording that the file annotates.
     start: datetime | None = None
+    utc_offset: float | None = None
     duration: float | None = None
     #: Meanings by label in lower case.
     names: Mapping[str, str] = field(default_factory=dict)
@@ -63,7 +66,7 @@ class Options:
     channel: str = ""
     #: Seconds in an epoch of a hypnogram that has no times.
     epoch_duration: float | None = None
-    #: Of the clock that timed the annotations, such as "Europe/Berlin".
+    #: Of the local clock, such as "Europe/Berlin".
     timezone: str | None = None
 
 

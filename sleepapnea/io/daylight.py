@@ -1,4 +1,4 @@
-"""Annotations in wall-clock time, on the night when daylight saving time begins or ends."""
+"""Annotations in wall-clock time: daylight saving time, and files on different clocks."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, time, timedelta
@@ -8,7 +8,7 @@ import numpy as np
 from dateutil import tz
 
 from sleepapnea.data.annotations import STAGE_DURATION
-from sleepapnea.io.contents import UNKNOWN_DATE, Note
+from sleepapnea.io.contents import UNKNOWN_DATE, Note, Options
 from sleepapnea.io.errors import warn
 from sleepapnea.io.tables.clock import HOUR, time_of_day, undo_clock_change
 
@@ -33,6 +33,35 @@ def check_timezone(name: str | None) -> str | None:
     return name
 
 
+def start_on_clock(
+    utc_offset: float | None, day: datetime | None, options: Options, where: object
+) -> datetime | None:
+    """Return the recording's start as the clock of another file showed it.
+
+    That clock is `utc_offset` seconds ahead of UTC, or local if None. `day` dates the file.
+    """
+    start, own = options.start, options.utc_offset
+    if start is None or utc_offset == own:
+        return start
+    if utc_offset is not None and own is not None:
+        return start + timedelta(seconds=utc_offset - own)
+    if utc_offset or own or options.timezone == "UTC":
+        return start  # Both are local.
+    start = on_date_of(start, day)
+    if options.timezone is None or start.date() == UNKNOWN_DATE:
+        first, second = ("is in UTC", "may be local") if own is None else ("may be local", "is UTC")
+        warn(
+            f"{where}: its clock {first}, and the recording's {second}. They were taken for one "
+            "clock, so its times may be hours off. Give the local time zone, for example "
+            "timezone='Europe/Berlin', and a start with a date. If both are UTC, give "
+            "timezone='UTC'."
+        )
+        return options.start
+    zone = tz.gettz(options.timezone)
+    source, target = (zone, UTC) if own is None else (UTC, zone)
+    return start.replace(tzinfo=source).astimezone(target).replace(tzinfo=None)
+
+
 def elapsed_onsets(
     onsets: np.ndarray, start: datetime, timezone: str | None, where: object
 ) -> np.ndarray:
@@ -49,6 +78,11 @@ def elapsed_onsets(
         shift = (undo_clock_change(wall, datetime.combine(start, time()), where) - wall).round()
         if shift.any():
             return onsets + shift
+    if start.date() == UNKNOWN_DATE and timezone not in (None, "UTC"):
+        warn(
+            f"{where}: the night has no date, so timezone= cannot tell whether clocks changed in "
+            "it. Give the date in start=."
+        )
     changes = [
         (at, jump, zone)
         for at, jump, zone in _changes(start, timezone)
@@ -109,7 +143,7 @@ def elapsed_notes(
 
 def on_date_of(moment: datetime, other: datetime | None) -> datetime:
     """Return a moment that may lack its date, on the date that puts it nearest to `other`."""
-    if other is None or moment.date() != UNKNOWN_DATE:
+    if other is None or moment.date() != UNKNOWN_DATE or other.date() == UNKNOWN_DATE:
         return moment
     return moment + timedelta(days=round((other - moment) / timedelta(days=1)))
 

@@ -11,7 +11,7 @@ from sleepapnea.io.edf.header import looks_like_edf
 from sleepapnea.io.edf.records import read_edf
 from sleepapnea.io.errors import FormatError
 from sleepapnea.io.hypnograms import with_stated_epoch
-from sleepapnea.io.limits import existing_file
+from sleepapnea.io.limits import MAX_DURATION, existing_file
 from sleepapnea.io.packed import is_packed
 from sleepapnea.io.preview import Preview
 from sleepapnea.io.tables.events import holds_annotations, read_event_table
@@ -56,7 +56,7 @@ def read_contents(path: Path, options: Options) -> Contents:
     if claim := vendor_of(file):
         contents = claim[0].read(path, options)
         is_timed_alone = contents.signals or claim[1] == "recording"
-        return contents if is_timed_alone else aligned(contents, options.start, str(path))
+        return contents if is_timed_alone else aligned(contents, options, str(path))
     kind = _format_of(file)
     if kind == "edf":
         return read_edf(path)
@@ -79,17 +79,20 @@ def read_annotations(path: Path, options: Options) -> Contents:
         contents = claim[0].read(path, options)
         if contents.signals and not (contents.notes or contents.scored) and contents.beats is None:
             raise _only_signals(path)
-        return aligned(contents, options.start, str(path))
+        if contents.signals and contents.duration and options.duration:
+            # A device scores only the time for which it ran.
+            contents.gaps += [(-MAX_DURATION, 0), (contents.duration, MAX_DURATION)]
+        return aligned(contents, options, str(path))
     kind = _format_of(file)
     if kind == "edf":
-        return aligned(read_edf(path), options.start, str(path))
+        return aligned(read_edf(path), options, str(path))
     if kind == "wfdb annotations":
         return read_wfdb_annotations(path)
     if kind != "table":
         raise _only_signals(path)
     table = read_table(path, options.encoding, options.decimal)
     if table.find("intervals", "beats") and not holds_annotations(table):
-        return aligned(read_signal_table(table, None), options.start, str(path))
+        return aligned(read_signal_table(table, None), options, str(path))
     return read_event_table(table, with_stated_epoch(options, file.lines))
 
 

@@ -16,7 +16,9 @@ from sleepapnea.io.errors import FileWarning, FormatError, some, warn
 from sleepapnea.io.formats import EDF_SUFFIXES, TABLE_SUFFIXES, WFDB_ANNOTATORS, name_of
 from sleepapnea.io.packed import suffix_of
 from sleepapnea.io.preview import Preview
+from sleepapnea.io.tables.columns import role_of
 from sleepapnea.io.vendors import Role, vendor_of
+from sleepapnea.io.vendors._header_row import find_header
 
 Patterns = str | Iterable[str] | None
 
@@ -57,6 +59,12 @@ def find_nights(
         recordings = [path for path in matches if path.is_file() or _role(path) == "recording"]
     else:
         recordings = _recordings(roles)
+        keys = _by_key(recordings)
+        tables = [p for p, role in roles.items() if not role and suffix_of(p) in (".csv", ".tsv")]
+        if others := [p.name for p in tables if not _owners(p, keys) and _has_samples(p)]:
+            warn(
+                f"{some(others)} may be nights too, and were not read. To read them, give pattern=."
+            )
     if not recordings:
         raise FileNotFoundError(
             f"{folder} holds no {pattern or 'EDF, BDF, WFDB, CSV or home device'} recordings. "
@@ -158,7 +166,7 @@ def _recordings(roles: dict[Path, Role | None]) -> list[Path]:
     ]
     keys = _by_key(standard)
     devices = [p for p, role in roles.items() if role == "recording" and not _owners(p, keys)]
-    if standard or any(suffix_of(path) not in TABLE_SUFFIXES for path in devices):
+    if standard:
         return sorted(standard + devices)
     tables = [
         path
@@ -166,7 +174,22 @@ def _recordings(roles: dict[Path, Role | None]) -> list[Path]:
         if suffix_of(path) in (".csv", ".tsv")
         and not (_ANNOTATION_NAME.search(path.stem) or _NOT_ANNOTATIONS.search(path.name))
     ]
+    if any(suffix_of(path) not in TABLE_SUFFIXES for path in devices):
+        keys = _by_key(devices)
+        tables = [path for path in tables if not _owners(path, keys) and _has_samples(path)]
     return sorted(devices + tables)
+
+
+def _has_samples(table: Path) -> bool:
+    """Tell by its header whether a table has times with signals or heartbeats, and no events."""
+    with suppress(FormatError, OSError):
+        return bool(find_header(Preview(table).lines, _names_samples))
+    return False
+
+
+def _names_samples(names: list[str], below: list[str]) -> bool:
+    roles = set(map(role_of, names))
+    return "time" in roles and bool(roles & {"signal", "intervals"}) and "label" not in roles
 
 
 def _has_signals(path: Path) -> bool:

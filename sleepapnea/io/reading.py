@@ -83,8 +83,9 @@ def read_recording(
         Seconds in an epoch of a hypnogram that has no times. By default 30, and a hypnogram that
         then does not last as long as the recording is refused or reported.
     timezone : str, optional
-        Time zone of annotations that have clock times, such as ``"Europe/Berlin"``. It only serves
-        to correct them on a night when clocks change. ``"UTC"`` says that they did not change.
+        Time zone of the local clock, such as ``"Europe/Berlin"``. It corrects annotations on a
+        night when clocks change, and lines up a file in UTC with one in local time. ``"UTC"`` says
+        that neither is needed.
 
     Returns
     -------

@@ -101,6 +101,11 @@ def mentions_breathing(label: str) -> bool:
     return _event_kind(plain) in LABEL_KINDS
 
 
+def is_qualifier(label: str) -> bool:
+    """Tell a label that only says obstructive, central or mixed, and not of what."""
+    return label.casefold() in ("obstructive", "central", "mixed")
+
+
 def duration_in(label: str) -> float:
     """Return the seconds that a label gives as its duration, or 0."""
     match = _DURATION.search(label[:200])

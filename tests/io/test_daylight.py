@@ -86,3 +86,61 @@ def test_oscars_events_are_corrected(text_file):
         sa.read_events(path, start=SPRING)
     events = sa.read_events(path, start=SPRING, timezone="Europe/Berlin")
     assert events["onset"].tolist() == [600, 4 * 3600]
+
+
+def oscar(text_file, *stamps):
+    rows = [f"2022-03-{at},1648332000,Obstructive,15.00" for at in stamps]
+    return text_file("\n".join(["DateTime,Session,Event,Data/Duration", *rows]))
+
+
+def test_a_file_and_a_recording_that_start_on_either_side_of_the_change(text_file):
+    late = oscar(text_file, "27T03:10:15")
+    with pytest.warns(FileWarning, match="timezone="):
+        sa.read_events(late, start=SPRING)
+    assert sa.read_events(late, start=SPRING, timezone="Europe/Berlin")["onset"][0] == 190 * 60
+    early = oscar(text_file, "26T23:10:15", "27T04:00:15")
+    events = sa.read_events(early, start="2022-03-27 03:30:00", timezone="Europe/Berlin")
+    assert events["onset"].tolist() == [-200 * 60, 30 * 60]
+
+
+def test_an_event_that_is_stamped_just_after_the_change(text_file):
+    path = oscar(text_file, "26T23:10:15", "27T03:00:05")
+    events = sa.read_events(path, start=SPRING, timezone="Europe/Berlin")
+    assert events["onset"].tolist() == [600, 3 * 3600 - 10]
+
+
+def test_the_rows_can_date_the_night(text_file):
+    options = {"start": "23:00:00", "timezone": "Europe/Berlin"}
+    dated = text_file("Start,Duration,Event\n2022-03-27 04:00:00,10,OA\n")
+    assert sa.read_events(dated, **options)["onset"][0] == 4 * 3600
+    with pytest.warns(FileWarning, match="no date"):
+        sa.read_events(text_file("Start,Duration,Event\n04:00:00,10,OA\n"), **options)
+
+
+@pytest.mark.parametrize("at", ["2022-06-27T02:00:00Z", "2022-06-27 02:00:00+00:00", "1656295200"])
+def test_events_in_utc_for_a_local_recording(text_file, at):
+    path, start = text_file(f"Start,Duration,Event\n{at},10,OA\n"), "2022-06-26 23:00:00"
+    with pytest.warns(FileWarning, match="hours off"):
+        sa.read_events(path, start=start)
+    assert sa.read_events(path, start=start, timezone="Europe/Berlin")["onset"][0] == 5 * 3600
+    assert sa.read_events(path, start=f"{start}+02:00")["onset"][0] == 5 * 3600
+    assert sa.read_events(path, start=start, timezone="UTC")["onset"][0] == 3 * 3600
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Start,Duration,Event\n04:10:00,10,OA\n",
+        "DateTime,Session,Event,Data/Duration\n2022-06-27T04:10:10,1656295200,Obstructive,10\n",
+    ],
+)
+def test_local_events_for_a_recording_in_utc(text_file, text):
+    rows = "".join(f"{1656295200 + 60 * i},96\n" for i in range(30))  # From 02:00 UTC.
+    path, events = text_file("time,SpO2\n" + rows, "ring.csv"), text_file(text)
+    with pytest.warns(FileWarning, match="hours off|outside") as caught:
+        sa.read_recording(path, annotations=events)
+    assert "hours off" in str(caught[0].message)
+    night = sa.read_recording(path, annotations=events, timezone="Europe/Berlin")
+    assert night.events["onset"].tolist() == [600]
+    unix = text_file("Start,Duration,Event\n1656295800,10,OA\n")
+    assert sa.read_recording(path, annotations=unix).events["onset"].tolist() == [600]

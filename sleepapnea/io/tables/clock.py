@@ -23,7 +23,10 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DOTTED_CLOCK = re.compile(r"(^|\s)(\d\d?)\.(\d\d)\.(\d\d(?:[.,]\d+)?)$")
+_NUMERIC_DATE = re.compile(r"(\d{1,4})[./ 年년-]+(\d\d?)[./ 月월-]+(\d{1,4})[.日일]?")
 _DAY_NUMBER = re.compile(r"^d[12] ")  # As Natus counts the days of a night.
+# Morning or afternoon in Chinese, Japanese or Korean, before or after the time.
+_HALF_DAY = re.compile("(上午|午前|오전)|下午|午後|오후")
 _STOPWATCH = re.compile(r"\d{1,3}:\d\d[.,]\d+")  # Minutes and seconds.
 _UNIX_TIME = (5e8, 5e9)  # Seconds: 1985 to 2128.
 
@@ -42,6 +45,8 @@ class Times:
     unclear_date: str | None = None
     #: Whether they are on a clock that daylight saving time may change, as UTC is not.
     is_local: bool = False
+    #: Seconds by which their clock is ahead of UTC, if they say.
+    utc_offset: float | None = None
 
 
 def time_of_day(moment: datetime) -> float:
@@ -94,6 +99,12 @@ def undo_clock_change(seconds: np.ndarray, midnight: datetime, where: object) ->
 
 def as_start(start: datetime | time | str | None) -> datetime | None:
     """Return a user's ``start=`` as a wall-clock datetime."""
+    moment = parse_start(start)
+    return moment and moment.replace(tzinfo=None)
+
+
+def parse_start(start: datetime | time | str | None) -> datetime | None:
+    """Return a user's ``start=`` as a datetime, with its time zone if it has one."""
     if isinstance(start, str):
         try:
             clock = re.match(r"\d\d?:", start)
@@ -106,7 +117,7 @@ def as_start(start: datetime | time | str | None) -> datetime | None:
         start = datetime.combine(UNKNOWN_DATE, start)
     if not (start is None or isinstance(start, datetime)):
         raise TypeError(f"start must be a datetime, a time or a string, got {start!r}.")
-    return start and start.replace(tzinfo=None)
+    return start
 
 
 def read_times(table: Table, column: int, sfreq: float | None = None) -> Times:
@@ -137,7 +148,7 @@ def numeric_times(values: np.ndarray, unit: float | None) -> Times:
         if len(values) and _UNIX_TIME[0] < values[0] * size < _UNIX_TIME[1]:
             days = values[0] * size // DAY
             midnight = datetime(1970, 1, 1) + timedelta(days=days)
-            return Times((values - days * DAY / size) * size, midnight)
+            return Times((values - days * DAY / size) * size, midnight, utc_offset=0)
     return Times(values * (unit or 1))
 
 
@@ -162,6 +173,9 @@ def _clock_times(table: Table, column: int) -> Times:
     for row, cell in enumerate(cells):
         cell = _DAY_NUMBER.sub("", cell[:100])
         cell = cell if ":" in cell else _DOTTED_CLOCK.sub(r"\1\2:\3:\4", cell)
+        if not cell.isascii() and (word := _HALF_DAY.search(cell)):
+            suffix = "AM" if word[1] else "PM"
+            cell = re.sub(r"\d:[\d:.]+", rf"\g<0> {suffix} ", cell.replace(word[0], " "), count=1)
         if not (match := _CLOCK.search(cell)):
             raise table.error(column, row, "is not a time such as 23:59:30. Correct it.")
         hour, minute, second, half, is_utc, sign, zone_hours, zone_minutes = match.groups()
@@ -176,10 +190,12 @@ def _clock_times(table: Table, column: int) -> Times:
             zones[row] = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60)
         bare = bare and not half
     seconds -= zones - zones[0]  # The clocks changed during the night.
-    is_local = not (is_utc or np.ptp(zones))
+    offset = float(zones[0]) if is_utc or sign else None
+    is_local = not (offset == 0 or np.ptp(zones))
     if not any(days):
         elapsed = bare and not re.search("clock|day", table.names[column], re.IGNORECASE)
-        return Times(seconds, datetime.combine(UNKNOWN_DATE, time()), elapsed, is_local=is_local)
+        midnight = datetime.combine(UNKNOWN_DATE, time())
+        return Times(seconds, midnight, elapsed, is_local=is_local, utc_offset=offset)
 
     readings = _read_dates(table, column, days)
     first = readings[0][days[0]]
@@ -188,7 +204,7 @@ def _clock_times(table: Table, column: int) -> Times:
     seconds += DAY * np.array([(readings[0][day] - first).days for day in days])
     unclear = any(reading[days[0]] != first for reading in readings)
     midnight = datetime.combine(UNKNOWN_DATE if unclear else first, time())
-    return Times(seconds, midnight, unclear_date=days[0] if unclear else None, is_local=is_local)
+    return Times(seconds, midnight, False, days[0] if unclear else None, is_local, offset)
 
 
 def _read_dates(table: Table, column: int, days: list[str]) -> list[dict[str, date]]:
@@ -196,7 +212,8 @@ def _read_dates(table: Table, column: int, days: list[str]) -> list[dict[str, da
     from dateutil import parser
 
     def parse(text: str, day_first: bool) -> date:
-        if numeric := re.fullmatch(r"(\d{1,4})[./ -]+(\d\d?)[./ -]+(\d{1,4})\.?", text):
+        text = re.sub(r"^(\d\d?[月월] ?\d\d?)[, ]+(\d{4})$", r"\2-\1", text)  # A month's name.
+        if numeric := _NUMERIC_DATE.fullmatch(text):
             a, b, c = map(int, numeric.groups())
             if len(numeric[1]) > 2:
                 return date(a, b, c)

@@ -45,7 +45,9 @@ def split_unit(header: str) -> tuple[str, str]:
     """Part ``"SpO2 (%)"`` or ``"time_ms"`` into a name and a unit. A lead in brackets is none."""
     header = unicodedata.normalize("NFKC", header[:200])
     match = re.fullmatch(r"(.*\S) ?[(\[] ?(.*?) ?[)\]]", header)
-    if match and re.fullmatch(rf"{_UNIT}|v|fraction|1/min|[hms:.f]+|utc", match[2], re.IGNORECASE):
+    if match and re.fullmatch(
+        rf"{_UNIT}|v|fraction|1/min|[hms:.f]+|hh:mm:ss\.x+|utc", match[2], re.IGNORECASE
+    ):
         return match[1], match[2]
     match = re.fullmatch(rf"(.+?)(?:[ _]in)?(?:[ _/.-]+|(?=%))({_UNIT})", header, re.IGNORECASE)
     match = match or re.fullmatch(r"(.+[a-z])(Ms|Sec|Secs|Seconds)", header)

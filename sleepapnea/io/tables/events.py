@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from sleepapnea.data.annotations import EVENT_KINDS, STAGE_DURATION, STAGES
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note, Options
-from sleepapnea.io.daylight import elapsed_lengths, elapsed_onsets
+from sleepapnea.io.daylight import elapsed_lengths, elapsed_onsets, on_date_of, start_on_clock
 from sleepapnea.io.errors import FormatError, some, warn
 from sleepapnea.io.hypnograms import stage_meanings
 from sleepapnea.io.tables.clock import (
@@ -21,7 +21,7 @@ from sleepapnea.io.tables.clock import (
 )
 from sleepapnea.io.tables.epochs import epoch_numbers, name_columns, read_epochs
 from sleepapnea.io.tables.table import Table
-from sleepapnea.io.vocabulary import duration_in, meaning_of
+from sleepapnea.io.vocabulary import duration_in, is_qualifier, meaning_of
 
 
 def holds_annotations(table: Table) -> bool:
@@ -38,7 +38,7 @@ def holds_annotations(table: Table) -> bool:
 
 def read_event_table(table: Table, options: Options) -> Contents:
     """Return a table's annotations. Clock times need the start of the recording."""
-    start, duration, names = options.start, options.duration, options.names
+    names = options.names
     name_columns(table, lone="stage")
     onset, stage, label = table.only("onset", "time"), table.only("stage"), _label_column(table)
     if label is None and stage is None:
@@ -52,15 +52,12 @@ def read_event_table(table: Table, options: Options) -> Contents:
         contents = read_epochs(table, epoch_numbers(table) * epoch, stage, label, names, epoch)
         return replace(contents, assumed_epoch=epoch)
 
-    onsets = seconds_from(table, onset, start, duration)
-    lengths = _lengths(table, onsets, options)
-    if start and read_times(table, onset).is_local:
-        onsets = elapsed_onsets(onsets, start, options.timezone, table.path)
+    onsets, lengths = _spans(table, onset, options)
     epoch = options.epoch_duration or STAGE_DURATION
     is_regular = len(onsets) > 1 and np.allclose(np.diff(onsets), epoch)
     if stage is not None and is_regular and set(lengths) <= {0, epoch}:
         return read_epochs(table, onsets, stage, label, names, epoch)
-    words = table.columns[label if label is not None else stage or 0]
+    words = table.columns[stage or 0] if label is None else _whole_labels(table, label)
     if "normal" in map(str.lower, words) and len(set(lengths)) == 1 and lengths[0]:
         return read_epochs(table, onsets, stage, label, names, lengths[0])
     meanings = stage_meanings(table.path, words, names) if label is None else _kinds(table, label)
@@ -100,7 +97,25 @@ def _tiles(table: Table) -> bool:
     return column is not None and not (read_durations(table, column) % STAGE_DURATION).any()
 
 
-def _lengths(table: Table, onsets: np.ndarray, options: Options) -> np.ndarray:
+def _spans(table: Table, column: int, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """Return the onsets in a column and their lengths, in seconds that passed."""
+    times, start = read_times(table, column), options.start
+    if times.midnight:
+        start = start_on_clock(times.utc_offset, times.midnight, options, table.path)
+    onsets = seconds_from(table, column, start, options.duration)
+    local = None  # The start with its date, if the clock is one that may change.
+    if start and times.is_local and None in (times.utc_offset, options.utc_offset):
+        local = start
+        if times.midnight and times.midnight.date() != UNKNOWN_DATE:
+            zero = times.midnight + timedelta(seconds=times.seconds[0] - onsets[0])
+            local = on_date_of(start, zero)
+    lengths = _lengths(table, onsets, replace(options, start=start), local)
+    return elapsed_onsets(onsets, local, options.timezone, table.path) if local else onsets, lengths
+
+
+def _lengths(
+    table: Table, onsets: np.ndarray, options: Options, local: datetime | None
+) -> np.ndarray:
     if (column := table.only("duration")) is not None:
         lengths = read_durations(table, column)
     elif (column := table.only("end")) is None:
@@ -110,9 +125,9 @@ def _lengths(table: Table, onsets: np.ndarray, options: Options) -> np.ndarray:
         raise table.error(column, signs.index("+"), problem)
     else:
         lengths = seconds_from(table, column, options.start, options.duration, False) - onsets
-        if options.start and read_times(table, column).is_local:
+        if local and read_times(table, column).is_local:
             lengths[lengths < -DAY * 0.9] += DAY  # A column of dates gives only the onset's.
-            lengths = elapsed_lengths(onsets, lengths, options.start)
+            lengths = elapsed_lengths(onsets, lengths, local)
     if (lengths < 0).any():
         raise table.error(column, int(lengths.argmin()), "ends it before it starts. Mend it.")
     return lengths
@@ -134,6 +149,16 @@ def _label_column(table: Table) -> int | None:
         return table.names[column].lower() != "kind" or not _own_kinds(table), len(known)
 
     return max(table.find("label"), key=merit, default=None)
+
+
+def _whole_labels(table: Table, label: int) -> list[str]:
+    """Return the labels. A bare "Central" is no apnea if another column says "Hypopnea"."""
+    words = list(table.columns[label])
+    for column in table.find("label"):
+        for row, other in enumerate(table.columns[column]):
+            if is_qualifier(words[row]) and meaning_of(other) in ("hypopnea", "arousal"):
+                words[row] = f"{other} ({words[row]})"
+    return words
 
 
 def _own_kinds(table: Table) -> Sequence[str]:

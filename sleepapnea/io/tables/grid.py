@@ -21,6 +21,9 @@ def from_start(times: Times, where: str) -> tuple[np.ndarray, datetime | None]:
     seconds = times.seconds
     if times.midnight and times.midnight.date() == UNKNOWN_DATE and not times.unclear_date:
         seconds = np.unwrap(seconds, period=DAY)
+    elif times.midnight and np.ptp(seconds) < DAY and np.median(np.diff(seconds, prepend=0)) > 0:
+        # Each row may have the date of the evening.
+        seconds = seconds + DAY * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -DAY * 0.9)
     if times.midnight:
         seconds = undo_clock_change(seconds, times.midnight, where)
     origin = seconds.min()
@@ -54,6 +57,7 @@ def on_grid(
         index = np.arange(n_rows)
     else:
         seconds, contents.start = from_start(times, where)
+        contents.utc_offset = times.utc_offset
         order = slice(None, None, -1 if seconds[-1] < seconds[0] else 1)  # Newest first.
         index, rate = _place(seconds[order], sfreq, where)
         index = index[order]

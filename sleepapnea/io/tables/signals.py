@@ -65,7 +65,8 @@ def read_signal_table(table: Table, sfreq: float | None, name: str = "") -> Cont
                 broken[split_unit(table.names[i])[0]] = (
                     str(error).removeprefix(f"{table.path}, ").rstrip(".")
                 )
-    if not table.find("signal"):
+    # An event may come with a measurement, but a sample has no onset and duration.
+    if not table.find("signal") or (table.find("onset") and table.find("duration")):
         _refuse_annotations(table, columns, clock, sfreq)
     if not columns:
         cause = next(iter(broken.values()), f"its columns are {some(table.names)}")
@@ -105,8 +106,8 @@ def _refuse_annotations(
         )
     if is_named or has_lengths:
         raise FormatError(
-            f"{table.path} seems to list events or epochs, and none of {some(table.names)} is a "
-            "known signal. Name its columns 'onset', 'duration', and 'event' or 'stage'. If it "
+            f"{table.path} seems to list events or epochs, with the columns {some(table.names)}. "
+            "Name them 'onset', 'duration', and 'event' or 'stage'. If it "
             "does hold signals, load it with pandas and use from_arrays."
         )
 
@@ -197,7 +198,8 @@ def _from_intervals(table: Table, column: int, clock: int | None) -> Contents:
         warn_of_blank_lines(table, sorted(table.blank_lines + table.empty_rows))
         return _beats(table, np.r_[0, np.cumsum(values * unit)])
 
-    stamps, start = from_start(_times(table, clock, None), str(table.path))
+    times = _times(table, clock, None)
+    stamps, start = from_start(times, str(table.path))
     if stamps[-1] < stamps[0] and (np.diff(stamps) <= 0).all():  # Newest first.
         stamps, values, valid = stamps[::-1], values[::-1], valid[::-1]
     _check_rising(table, clock, stamps, _LATE)
@@ -210,6 +212,7 @@ def _from_intervals(table: Table, column: int, clock: int | None) -> Contents:
     early = min(0.0, beats[0])
     contents = _beats(table, beats - early)
     contents.start = start and start + timedelta(seconds=early)
+    contents.utc_offset = times.utc_offset
     others = [i for i in table.find("signal") if is_numeric(table, i)]
     contents.broken = {table.names[i]: "it has a row for each beat, not a rate" for i in others}
     return contents
@@ -219,7 +222,8 @@ def _from_beat_times(table: Table, column: int, sfreq: float | None) -> Contents
     name = table.names[column]
     if sfreq is None and counts_samples(name):
         raise FormatError(f"{table.path}: {name!r} counts samples. Give their rate, as sfreq=.")
-    beats, start = from_start(_times(table, column, sfreq), str(table.path))
+    times = _times(table, column, sfreq)
+    beats, start = from_start(times, str(table.path))
     _check_rising(table, column, beats)
     if len(beats) < 2 or _interval_unit(np.median(np.diff(beats))) != 1:
         raise FormatError(
@@ -227,7 +231,7 @@ def _from_beat_times(table: Table, column: int, sfreq: float | None) -> Contents
             "unit, as in 'beats (ms)' or 'beats (samples)'."
         )
     contents = _beats(table, beats)
-    contents.start = start
+    contents.start, contents.utc_offset = start, times.utc_offset
     return contents
 
 

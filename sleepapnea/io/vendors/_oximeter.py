@@ -14,12 +14,30 @@ from sleepapnea.io.errors import FormatError
 from sleepapnea.io.limits import check_extent
 from sleepapnea.io.tables.columns import is_missing, split_unit
 
-#: Part of the word for oxygen or saturation, in the languages of the products' apps.
-OXYGEN = re.compile(
+# Part of the words for oxygen or saturation, and for pulse, in the languages of the products' apps.
+_OXYGEN = re.compile(
     r"o[2\u2082]|ox[iy\u00ed]|ossig|oksi|sauer|satur|zuurstof|syre|tlen|kysl|happi"
     "|кислор|кисн|сатур|οξυγ|氧|酸素|산소",
     re.IGNORECASE,
 )
+_PULSE = re.compile(
+    "puls|pouls|card[i\u00ed]|hart|herz|t\u0119tno|tep|syke|nab|пульс|σφυγ|脉|脈|맥박",
+    re.IGNORECASE,
+)
+_CODE_PAGES = ("cp1251", "gbk", "cp932", "cp949")
+
+
+def says_oxygen(header: str) -> bool:
+    """Tell whether a column's name speaks of oxygen, even if it was read in the wrong code page."""
+    raw = header.encode("latin-1", "ignore")
+    spellings = [header, *(raw.decode(page, "replace") for page in _CODE_PAGES)]
+    return any(map(_OXYGEN.search, spellings))
+
+
+def name_readings(names: list[str]) -> bool:
+    """Tell whether two columns are called oxygen and pulse, in words rather than formulas."""
+    is_formula = re.search("o[2\u2082]", names[0], re.IGNORECASE)
+    return says_oxygen(names[0]) and not is_formula and bool(_PULSE.search(names[1]))
 
 
 def kind_of(header: str) -> str | None:
@@ -31,7 +49,7 @@ def are_readings(names: list[str], cells: list[str]) -> bool:
     """Tell whether two columns could be SpO2 and then pulse, by their names and one row."""
     if len(names) != 2 or kind_of(names[0]) not in ("spo2", None):
         return False
-    if OXYGEN.search(names[1]) and not (OXYGEN.search(names[0]) or kind_of(names[1])):
+    if says_oxygen(names[1]) and not (says_oxygen(names[0]) or kind_of(names[1])):
         return False  # Pulse comes first.
     numeric = all(is_missing(cell) or re.fullmatch(r"\d{1,5}", cell) for cell in cells)
     return numeric and kind_of(names[1]) in ("pulse", None) and not names[0].isdigit()

@@ -7,7 +7,6 @@ date of birth are never kept or quoted.
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 
 from sleepapnea.data.signal import Signal
@@ -15,14 +14,18 @@ from sleepapnea.io.contents import Contents, Options
 from sleepapnea.io.errors import FormatError
 from sleepapnea.io.limits import check_extent
 from sleepapnea.io.preview import Preview
+from sleepapnea.io.tables.clock import read_times
 from sleepapnea.io.tables.decimals import numbers
-from sleepapnea.io.tables.table import Table
+from sleepapnea.io.tables.grid import from_start
+from sleepapnea.io.tables.table import Table, table_of
 from sleepapnea.io.text import read_lines
 from sleepapnea.io.vendors import Role
 
 _HEADER_LINES = 20
 _FIELD = r'^[^\d,;\t\n]+[,;\t] ?"?'
-_START = re.compile(_FIELD + r"(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d) [+-]\d{4}", re.MULTILINE)
+_START = re.compile(
+    _FIELD + r"(\d{4}-\d\d-\d\d \d\d?:\d\d:\d\d(?:\s?[AP]M)?) [+-]\d{4}", re.MULTILINE
+)
 _RATE = re.compile(_FIELD + r'([1-9]\d\d(?:[.,]\d+)?)\s?[^\d\s.,;"]+"?[,;\t]*$', re.MULTILINE)
 _SAMPLE = re.compile(r"[-+\u2212]?\d")
 
@@ -50,8 +53,8 @@ def read(path: Path, options: Options) -> Contents:
     ecg = Signal(numbers(table, 0), float(rate[1].replace(",", ".")), unit)
     check_extent(path, len(ecg), ecg.duration)
     contents = Contents({"ECG": ecg}, duration=ecg.duration)
-    with suppress(ValueError):
-        contents.start = datetime.fromisoformat(start[1])
+    with suppress(FormatError):
+        contents.start = from_start(read_times(table_of(path, {"": [start[1]]}, [1]), 0), "")[1]
     return contents
 
 

@@ -8,6 +8,7 @@ from sleepapnea.io.contents import Contents, Options
 from sleepapnea.io.errors import FormatError, some, warn
 from sleepapnea.io.markup import parse_json
 from sleepapnea.io.preview import Preview
+from sleepapnea.io.tables.columns import role_of, split_unit
 from sleepapnea.io.tables.events import read_event_table
 from sleepapnea.io.tables.table import read_table
 from sleepapnea.io.vendors import Role
@@ -20,8 +21,11 @@ def identify(file: Preview) -> Role | None:
     """Know the file by its name, or by columns such as ``stage_hum`` beside the required two."""
     is_named = re.fullmatch(r"sub-.*_events\.tsv", file.path.name)
     for line in file.lines[:20]:
-        if {"onset", "duration"} <= set(words := re.findall(r"\w+", line.lower())):
-            has_own_stages = any(word.startswith("stage_") for word in words)
+        cells = [cell.strip('" ') for cell in re.split(r"[\t,;]", line[:2000].lower())]
+        if {"onset", "duration"} <= {split_unit(cell)[0] for cell in cells}:
+            # Beside a column of events, "Stage before" would only describe each event.
+            marks = "stage_" if "label" in map(role_of, cells) else ("stage_", "stage ")
+            has_own_stages = any(cell.startswith(marks) for cell in cells)
             return "annotations" if is_named or has_own_stages else None
     return None
 

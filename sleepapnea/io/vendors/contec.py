@@ -16,10 +16,10 @@ from sleepapnea.io.tables.signals import read_signal_table
 from sleepapnea.io.vendors import Role
 from sleepapnea.io.vendors._header_row import find_header, read_own_table
 from sleepapnea.io.vendors._oximeter import (
-    OXYGEN,
     are_readings,
     oximetry,
     reading_names,
+    says_oxygen,
     whole_rows,
 )
 
@@ -65,7 +65,7 @@ def _is_header(names: list[str], below: list[str]) -> bool:
     """Tell date, time, SpO2 and pulse, in any language."""
     if len(names) not in (4, 5) or not _DATE_AND_TIME.fullmatch(" ".join(below[:2])):
         return False
-    return bool(OXYGEN.search(names[2])) and are_readings(names[2:4], below[2:4])
+    return says_oxygen(names[2]) and are_readings(names[2:4], below[2:4])
 
 
 def _has_perfusion(body: bytes, claimed: int) -> bool:

@@ -77,9 +77,9 @@ def read(path: Path, options: Options) -> Contents:
     )
     if len({part.start for part in parts}) > 1:
         raise FormatError(f"The signals in {path} start at different times. Read them one by one.")
-    within = replace(options, start=night.start, duration=night.duration)
+    within = replace(options, start=night.start, utc_offset=None, duration=night.duration)
     for file in (file for file, role in roles.items() if role == "annotations"):
-        part = aligned(_read_file(file, within), night.start, str(file))
+        part = aligned(_read_file(file, within), within, str(file))
         night.notes += part.notes
         night.scored = night.scored or part.scored
     return night

@@ -44,7 +44,8 @@ def read(path: Path, options: Options) -> Contents:
     if len(seconds) < 2 or not 0 < seconds[0] < 5e9:
         raise FormatError(f"{path}: its times are not nanoseconds. Use it as the app wrote it.")
     # Nanoseconds count from 1970 or, on the sensor's own clock, from 2000.
-    start = datetime(1970 if seconds[0] > 1.2e9 else 2000, 1, 1) + timedelta(seconds=seconds[0])
+    year, offset = (1970, 0) if seconds[0] > 1.2e9 else (2000, None)
+    start = datetime(year, 1, 1) + timedelta(seconds=seconds[0])
     steps = np.diff(seconds, prepend=seconds[0])
     if (jumps := (steps < -10) | (steps > DAY / 2)).any():
         if jumps.sum() > len(steps) / 100:
@@ -54,7 +55,7 @@ def read(path: Path, options: Options) -> Contents:
     sample = np.abs(ecg[:: len(ecg) // 10_000 + 1])
     unit = "uV" if np.mean(sample > 20) > 0.1 else "mV"  # The header does not say.
     [signal] = place_samples(path, np.cumsum(steps), ecg, [unit])
-    return Contents({"ecg": signal}, start=start, duration=signal.duration)
+    return Contents({"ecg": signal}, start=start, utc_offset=offset, duration=signal.duration)
 
 
 def _is_header(names: list[str], below: list[str]) -> bool:

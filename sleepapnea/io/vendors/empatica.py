@@ -31,7 +31,11 @@ _SENSORS = {
     "TEMP": (4, "degC"),
     "ACC": (32, "g/64"),
 }
-_RATE = re.compile(r"(1|4|32|64)([.,]0*)?")
+_RATE = re.compile(
+    r"(1|4|32|64)([.,]0*)?|([14]([.,]0*)?e\+0+|(3[.,]2|6[.,]4)0*e\+0*1)", re.IGNORECASE
+)
+# A start as NumPy or a spreadsheet rewrites it. With fewer digits, its seconds are lost.
+_EXPONENT = re.compile(r"1[.,](\d+)e\+0*9", re.IGNORECASE)
 
 
 def identify(file: Preview) -> Role | None:
@@ -55,7 +59,7 @@ def read(path: Path, options: Options) -> Contents:
     start = min(part.start for part in parts if part.start)
     onsets = [((part.start or start) - start).total_seconds() for part in parts]
     duration = max(onset + (part.duration or 0) for onset, part in zip(onsets, parts, strict=True))
-    session = Contents(start=start, duration=duration)
+    session = Contents(start=start, utc_offset=0, duration=duration)
     for onset, part in zip(onsets, parts, strict=True):
         if part.beats is not None:
             session.beats = part.beats + onset
@@ -79,7 +83,8 @@ def _has_rows(path: Path) -> bool:
 
 def _start(cell: str) -> datetime | None:
     with suppress(ValueError):
-        if re.fullmatch(r"1\d{9}([.,]\d*)?", cell):
+        exponent = _EXPONENT.fullmatch(cell)
+        if re.fullmatch(r"1\d{9}([.,]\d*)?", cell) or (exponent and len(exponent[1]) > 7):
             return datetime(1970, 1, 1) + timedelta(seconds=float(cell.replace(",", ".")))
         if re.fullmatch(r"20\d\d-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?", cell):  # As in some data sets.
             return datetime.fromisoformat(cell)
@@ -94,7 +99,9 @@ def _is_header(names: list[str], below: list[str]) -> bool:
     if _is_beats(names):
         return names[0][:1].isdigit()
     is_even = len(names) == len(below) in (1, 3) and len(set(names)) == len(set(below)) == 1
-    return is_even and bool(_start(names[0]) and _RATE.fullmatch(below[0]))
+    return is_even and bool(
+        (_start(names[0]) or _EXPONENT.fullmatch(names[0])) and _RATE.fullmatch(below[0])
+    )
 
 
 def _sensor(path: Path) -> str | None:
@@ -108,7 +115,7 @@ def _read_file(path: Path, options: Options) -> Contents:
     header = require_header(path, lines, _is_header)
     delimiter = header.delimiter if len(header.names) > 1 else ""
     table = table_from_lines(path, lines, delimiter, header.line, options.decimal)
-    contents = Contents(start=_start(header.names[0]))
+    contents = Contents(start=_start(header.names[0]), utc_offset=0)
     if len(table.lines) < (1 if _is_beats(header.names) else 2):
         raise FormatError(f"{path} has a header, but no rows. Nothing was recorded in it.")
     if _is_beats(header.names):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sleepapnea.io.contents import UNKNOWN_DATE, Contents, Note, Options
-from sleepapnea.io.daylight import elapsed_notes
+from sleepapnea.io.daylight import elapsed_onsets
 from sleepapnea.io.errors import FormatError, warn
 from sleepapnea.io.preview import Preview
 from sleepapnea.io.tables.clock import DAY, HOUR, read_times
@@ -87,17 +87,25 @@ def read(path: Path, options: Options) -> Contents:
         goes_back |= 60 < latest.get((sessions[row], code), 0) - stamp <= HOUR
         latest[sessions[row], code] = stamp
         if kind := options.names.get(code.casefold()) or _KINDS.get(code.casefold()):
-            notes.append(machine_event(stamp, values[row], code, kind))
+            notes.append(Note(stamp, values[row], code, kind))
         elif not _SIGNAL.fullmatch(code):
             notes.append(Note(stamp, 0.0, code, "other" if _FLAG.fullmatch(code) else None))
     begin = times.midnight + timedelta(seconds=origin)
+    stamps = np.array([note.onset for note in notes])
     if options.timezone or not goes_back:
-        notes = elapsed_notes(notes, begin, options.timezone, path)
+        stamps = elapsed_onsets(stamps, begin, options.timezone, path)
     else:
         warn(
             f"{path}: time goes back within a session, as when daylight saving time ends. Later "
             "events may be an hour early. Give timezone=, or read the machine's own card."
         )
+    if (options.duration or 0) - (logged := np.ptp(times.seconds[rows])) > 2 * HOUR:
+        warn(
+            f"{path} spans only {logged / HOUR:.1f} h of the recording. Time when the machine was "
+            "off counts as free of events. Crop the recording, or give the night's folder on the "
+            "card as annotations=."
+        )
+    notes = [machine_event(stamp, *note[1:]) for stamp, note in zip(stamps, notes, strict=True)]
     return Contents(notes=notes, scored=True, start=begin)
 
 

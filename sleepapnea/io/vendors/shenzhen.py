@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from sleepapnea.io.contents import Contents, Note, Options
-from sleepapnea.io.errors import FormatError
+from sleepapnea.io.errors import FormatError, warn
 from sleepapnea.io.markup import parse_json
 from sleepapnea.io.preview import Preview
-from sleepapnea.io.tables.clock import DAY, read_times, time_of_day, undated
+from sleepapnea.io.tables.clock import DAY, HOUR, read_times, time_of_day, undated
 from sleepapnea.io.tables.events import read_event_table
 from sleepapnea.io.tables.signals import read_signal_table
 from sleepapnea.io.tables.table import read_table
@@ -63,27 +63,43 @@ def _events(path: Path, options: Options) -> Contents:
             )
             for event in scoring["events"]
         ]
-        if (listed := scoring.get("awake_intervals")) is not None:
-            awake = [(float(first) - origin, float(last) - origin) for first, last in listed]
-            notes += _sleep_and_wake(awake, _night(awake, notes, origin, options))
-        return Contents(notes=notes, scored=True, start=undated(origin))
+        listed = scoring.get("awake_intervals")
+        awake = [(float(first) - origin, float(last) - origin) for first, last in listed or []]
+        start = undated(origin)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise FormatError(
             f"{path} lacks the start of the record, or the type, start or duration of an event "
             f"({error!r}). Copy it again."
         ) from None
+    if not all(first <= last for first, last in awake):
+        raise FormatError(f"{path}: one of its awake intervals ends before it starts. Correct it.")
+    if listed is not None:
+        notes += _sleep_and_wake(awake, _night(path, awake, notes, origin, options))
+    return Contents(notes=notes, scored=True, start=start)
 
 
-def _night(awake: list[Span], events: list[Note], origin: float, options: Options) -> Span:
+def _night(
+    path: Path, awake: list[Span], events: list[Note], origin: float, options: Options
+) -> Span:
     """Return the span of the recording or, without one, that of the annotations.
 
     The record's start can be hours before the signals and the scoring begin.
     """
-    if options.start and options.duration:
-        first = (time_of_day(options.start) - origin + DAY / 2) % DAY - DAY / 2
-        return first, first + options.duration
     spans = awake + [(event.onset, event.onset + event.duration) for event in events] or [(0, 0)]
-    return min(first for first, _ in spans), max(last for _, last in spans)
+    scored = min(first for first, _ in spans), max(last for _, last in spans)
+    if not (options.start and options.duration):
+        return scored
+    start = (time_of_day(options.start) - origin + DAY / 2) % DAY - DAY / 2
+    end = start + options.duration
+    remedy = "Check that it is of this night, and give the hypnogram too, in annotations=."
+    if not any(first < end and last > start for first, last in awake):
+        warn(f"{path} lists no time awake in the recording, so all counts as sleep. {remedy}")
+    elif (blank := max(scored[0] - start, end - scored[1])) > HOUR:
+        warn(
+            f"{path} lists nothing for {blank / HOUR:.1f} h at one end of the recording. That time "
+            f"counts as sleep, though it may not have been scored. {remedy}"
+        )
+    return start, end
 
 
 def _sleep_and_wake(awake: list[Span], night: Span) -> list[Note]:

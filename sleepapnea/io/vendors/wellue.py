@@ -18,11 +18,12 @@ from sleepapnea.io.tables.table import Table
 from sleepapnea.io.vendors import Role
 from sleepapnea.io.vendors._header_row import find_header, read_own_table
 from sleepapnea.io.vendors._oximeter import (
-    OXYGEN,
     are_readings,
     kind_of,
+    name_readings,
     oximetry,
     reading_names,
+    says_oxygen,
     start_in_name,
     whole_rows,
 )
@@ -118,7 +119,8 @@ def _is_header(names: list[str], below: list[str]) -> bool:
     """Tell time, SpO2, pulse, motion and perhaps two alarms, in any language."""
     if not (3 <= len(below) <= len(names) <= 8 and ":" in below[0]):
         return False
-    is_marked = _STAMP.fullmatch(below[0]) or (len(names) == 6 and OXYGEN.search(names[4]))
+    is_marked = _STAMP.fullmatch(below[0]) or (len(names) == 6 and says_oxygen(names[4]))
+    is_marked = is_marked or (len(names) == 4 and name_readings(names[1:3]))
     return bool(is_marked) and ":" not in names[0] and are_readings(names[1:3], below[1:3])
 
 

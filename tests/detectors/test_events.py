@@ -48,7 +48,11 @@ def test_no_event_is_listed_in_wake_or_counted_outside_the_given_minutes():
 @pytest.mark.parametrize("labels", ["aasm", "apnea-ecg", "hugcdn-oxi"])
 def test_the_ahi_is_the_expected_count_of_events_per_hour(name, labels):
     night = sa.datasets.simulate_cohort(1, duration=3600, channels=["SpO2"], ahi=30)[0]
-    night, detector = night.replace(stages=None), sa.load_pretrained(name, labels)
+    # Its dips are of 3 to 6 points, and two of the labels leave shallow ones out.
+    spo2 = night.signals["SpO2"]
+    deeper = sa.Signal(2 * spo2.data - np.median(spo2.data), spo2.sfreq)
+    night = night.replace(signals={"SpO2": deeper}, stages=None)
+    detector = sa.load_pretrained(name, labels)
     found, every = detector.detect(night), detector.predict_events(night, min_probability=0)
     hours = found.usable.sum() / 60
     assert found.estimate().ahi == pytest.approx(every["probability"].sum() / hours)

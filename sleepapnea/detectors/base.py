@@ -38,6 +38,7 @@ class TraceClassifier(ClassifierMixin, BaseEstimator):
         -------
         ndarray of shape (n_minutes,)
             Always finite. Where the signal is missing, it is a guess from the minutes around.
+            It means nothing in minutes that `Detector.usable` rejects.
         """
         check_is_fitted(self)
         X = as_minutes(X)

@@ -1,6 +1,6 @@
 """What a detector makes of a night, and how heartbeats and SpO2 are combined."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -40,6 +40,10 @@ class Detection:
         others ignore shallow desaturations.
     beats_only : ndarray of shape (n_minutes,) or None
         In a combined detection, the minutes that have usable heartbeats but no usable SpO2.
+    asleep : ndarray of shape (n_minutes,) or None
+        The minutes that are at least half sleep. Without stages, it is all of them or None.
+    refusal : str or None
+        Why the signal gives no AHI, such as too much atrial fibrillation.
 
     Examples
     --------
@@ -59,6 +63,8 @@ class Detection:
     events: pd.DataFrame | None = None
     labels: str = "aasm"
     beats_only: np.ndarray | None = None
+    asleep: np.ndarray | None = None
+    refusal: str | None = None
 
     @classmethod
     def from_minutes(cls, probability: ArrayLike, usable: ArrayLike) -> Self:
@@ -83,17 +89,21 @@ class Detection:
     def estimate(self, counted: ArrayLike | None = None) -> AHIEstimate:
         """Estimate the AHI: the expected number of events per usable hour.
 
+        Unlike `~sleepapnea.score_night`, it asks for no least usable time.
+
         Parameters
         ----------
         counted : array-like of shape (n_minutes,), optional
-            The minutes to count over, such as those of sleep. By default, all.
+            The minutes to count over. By default, those of sleep if the night has stages, and
+            otherwise all.
 
         Returns
         -------
         named tuple
             ``ahi``, the ends ``low`` and ``high`` of its 95% interval, and
-            ``severity_probabilities``. All are NaN if no usable minute counts.
+            ``severity_probabilities``. All are NaN if no usable minute counts, or with a `refusal`.
         """
+        counted = self.asleep if counted is None else counted
         minutes = self.usable if counted is None else np.asarray(counted, bool)
         if minutes.shape != self.usable.shape:
             raise ValueError(
@@ -101,7 +111,7 @@ class Detection:
                 f"{minutes.shape}."
             )
         minutes = minutes & self.usable
-        if not minutes.any():
+        if self.refusal or not minutes.any():
             return estimate_ahi(np.nan, 0, self.source)
         on_beats = self.beats_only is not None and self.beats_only[minutes].mean() > _MAX_BEATS_ONLY
         source = "heartbeat" if on_beats else error_source(self.source, self.labels)
@@ -127,7 +137,16 @@ def combine(heartbeat: Detection, oximetry: Detection) -> Detection:
         extra = heartbeat.events[beats_only[minute_of(heartbeat.events)]]
         events = pd.concat([events, extra]).sort_values("onset", ignore_index=True)
     usable = heartbeat.usable | oximetry.usable
-    return Detection("combined", probability, usable, expected, events, oximetry.labels, beats_only)
+    return replace(
+        oximetry,
+        source="combined",
+        probability=probability,
+        usable=usable,
+        expected=expected,
+        events=events,
+        beats_only=beats_only,
+        refusal=oximetry.refusal or heartbeat.refusal,
+    )
 
 
 def error_source(source: str, labels: str) -> str:

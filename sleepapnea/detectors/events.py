@@ -15,7 +15,7 @@ from sleepapnea.detectors.detection import minute_of
 from sleepapnea.detectors.network import STEP, minute_logits
 from sleepapnea.detectors.usable import Reading
 from sleepapnea.features.desaturations import find_desaturations
-from sleepapnea.preprocessing.spo2 import FULL_DETAIL, ROUNDING, CleanSpO2
+from sleepapnea.preprocessing.spo2 import FULL_DETAIL, CleanSpO2
 
 #: Seconds in which the heartbeat networks count the ends of events.
 BIN = STEP / 2
@@ -58,13 +58,16 @@ def heartbeat_candidates(counts: np.ndarray) -> pd.DataFrame:
 def oximetry_candidates(spo2: CleanSpO2) -> pd.DataFrame:
     """Return each desaturation of 3 points, moved back to the event that caused it.
 
-    Sparse readings miss the top and the bottom of a dip. One of 2 points then counts in part.
+    Sparse readings miss the top and the bottom of a dip. One that passes only as a desaturation of
+    2 points then counts in part.
     """
-    dips = find_desaturations(spo2.scorable, 2 if spo2.interval > FULL_DETAIL else 3)
+    dips = sure = find_desaturations(spo2.scorable)
+    if spo2.interval > FULL_DETAIL:
+        dips = find_desaturations(spo2.scorable, 2)
     onset = np.maximum(dips["onset"] - _CIRCULATION, 0)
     duration = np.fmin(dips["duration"].clip(lower=_DURATIONS[0]), onset.shift(-1) - onset)
     found = pd.DataFrame({"onset": onset, "duration": duration})
-    share = np.where(dips["depth"] >= 3 - ROUNDING, 1, spo2.interval / _POINT_LOST)
+    share = np.where(dips["onset"].isin(sure["onset"]), 1, spo2.interval / _POINT_LOST)
     return found.assign(evidence=np.log(dips["depth"] / 3), share=share)[duration > 0]
 
 

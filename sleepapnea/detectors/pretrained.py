@@ -1,6 +1,7 @@
 """The detectors that ship with the library. They run without Keras."""
 
 import os
+import warnings
 import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -18,8 +19,9 @@ from sleepapnea.data.recording import Recording
 from sleepapnea.detectors import events, network, traces
 from sleepapnea.detectors.base import TraceClassifier, as_minutes
 from sleepapnea.detectors.detection import Detection, error_source
+from sleepapnea.detectors.seconds import basis_minutes
 from sleepapnea.detectors.uncertainty import estimate_ahi
-from sleepapnea.detectors.usable import read_signal, usable_signal
+from sleepapnea.detectors.usable import Reading, read_signal, usable_signal
 
 if TYPE_CHECKING:
     from sleepapnea.detectors.classifier import MinuteClassifier
@@ -158,6 +160,22 @@ class Detector(TraceClassifier):
             ) from error
         return self
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A fitted detector then loads the weights that they name.
+
+        Parameters
+        ----------
+        **params
+            Any of ``name``, ``labels`` and ``weights``.
+
+        Returns
+        -------
+        self
+            The detector.
+        """
+        super().set_params(**params)
+        return self.fit() if params and hasattr(self, "networks_") else self
+
     def predict(self, X: Any) -> np.ndarray:
         """Return 1 for each minute whose probability of apnea is above 0.5, and otherwise 0.
 
@@ -190,18 +208,33 @@ class Detector(TraceClassifier):
         recording : Recording
             A night.
         min_probability : float, default=0.3
-            Less likely events are left out. With 0, the probabilities sum to the expected number of
-            events, from which the AHI is computed.
+            Less likely events are left out. The AHI counts each event by its probability, so it
+            is not the number of rows per hour. With 0 and no stages, it is the sum of the
+            probabilities per usable hour.
 
         Returns
         -------
         DataFrame
             ``onset`` and ``duration`` in seconds, ``kind`` and ``probability``. The kind is always
             ``"apnea"``: these signals tell neither hypopneas nor central events apart. Durations
-            are rough.
+            are rough, and from heartbeats they are not measured.
+
+        Warns
+        -----
+        UserWarning
+            If the signal cannot be scored, or under half of its minutes can. Few events then do not
+            mean a healthy night.
         """
         check_number("min_probability", min_probability, 0, 1)
-        return events.listed(self._find(recording)[2], recording.stages, min_probability)
+        _, reading, found = self._find(recording)
+        if reading.refusal or reading.usable.mean() < 0.5:
+            warnings.warn(
+                f"Recording {recording.name!r}: events were sought in only {reading.usable.sum()} "
+                f"of its {len(reading.usable)} minutes, so few events do not rule out apnea. "
+                f"{reading.refusal or 'The rest are unusable. Check the signal.'}",
+                stacklevel=2,
+            )
+        return events.listed(found, recording.stages, min_probability)
 
     def detect(self, recording: Recording) -> Detection:
         """Return a night's minutes, events and AHI together, reading its signal once.
@@ -216,10 +249,17 @@ class Detector(TraceClassifier):
         Detection
             Its `~Detection.estimate` gives the AHI.
         """
-        probability, usable, found = self._find(recording)
-        expected = events.expected_counts(found, len(usable))
-        likely = events.listed(found, recording.stages)
-        return Detection(self.name, probability, usable, expected, likely, self.labels)
+        probability, reading, found = self._find(recording)
+        return Detection(
+            self.name,
+            probability,
+            reading.usable,
+            events.expected_counts(found, len(probability)),
+            events.listed(found, recording.stages),
+            self.labels,
+            asleep=basis_minutes(recording),
+            refusal=reading.refusal,
+        )
 
     def usable(self, recording: Recording) -> np.ndarray:
         """Tell which minutes have a plausible signal for 70% of their time.
@@ -319,8 +359,8 @@ class Detector(TraceClassifier):
         self.ahi_per_share_ = float(arrays["ahi_per_share"][column])
         self.trained_on_ = arrays["trained_on"].tolist()
 
-    def _find(self, recording: Recording) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
-        """Return each minute's probability, whether it is usable, and every candidate event."""
+    def _find(self, recording: Recording) -> tuple[np.ndarray, Reading, pd.DataFrame]:
+        """Return each minute's probability, the signal as read, and every candidate event."""
         check_is_fitted(self)
         if not isinstance(recording, Recording):
             raise TypeError(
@@ -332,7 +372,7 @@ class Detector(TraceClassifier):
         found = events.weigh(events.candidates(reading, *end_logits), steps, self.event_coef_)
         found = found[found["onset"] + found["duration"] <= recording.duration]
         onsets = 60.0 * np.arange(len(reading.usable))
-        return expit(self._minutes(steps, onsets)), reading.usable, found
+        return expit(self._minutes(steps, onsets)), reading, found
 
 
 def apnea_share(probability: np.ndarray) -> float:

@@ -7,8 +7,9 @@ import numpy as np
 from sleepapnea.data.intervals import count_epochs, overlap
 from sleepapnea.data.recording import Recording
 from sleepapnea.detectors import traces
+from sleepapnea.detectors.rhythm import Heartbeats
 from sleepapnea.preprocessing.rr import fibrillation
-from sleepapnea.preprocessing.spo2 import CleanSpO2, clean_spo2
+from sleepapnea.preprocessing.spo2 import MAX_INTERVAL, CleanSpO2, clean_spo2
 
 #: The share of a minute's seconds that must be valid.
 MIN_VALID = 0.7
@@ -24,6 +25,8 @@ class Reading:
     usable: np.ndarray
     #: None for heartbeats.
     spo2: CleanSpO2 | None = None
+    #: Why it gives no AHI, however many of its minutes are usable.
+    refusal: str | None = None
 
 
 def usable_minutes(valid: np.ndarray) -> np.ndarray:
@@ -44,10 +47,20 @@ def read_signal(recording: Recording, signal: str) -> Reading:
     if signal == "oximetry":
         channel = traces.spo2_of(recording)
         trace, spo2 = traces.oximetry_trace(channel, duration), clean_spo2(channel, duration)
-        valid = spo2.usable
+        valid, refusal = spo2.usable, why_too_slow("SpO2", spo2) if spo2.is_too_slow else None
     else:
         beats = traces.beats_of(recording)
         trace = traces.heartbeat_trace(beats, duration)
         valid = overlap(fibrillation(beats), start, start + 1) == 0
+        refusal = Heartbeats("the recording", beats, duration).refusal
     present = trace.values[start * traces.RATES[signal], -1] > 0
-    return Reading(trace.values, usable_minutes(valid & present) & trace.plausible, spo2)
+    return Reading(trace.values, usable_minutes(valid & present) & trace.plausible, spo2, refusal)
+
+
+def why_too_slow(name: str, spo2: CleanSpO2) -> str:
+    """Say why a channel with too few readings cannot be scored."""
+    return (
+        f"{name} has a new reading only every {spo2.interval:.0f} s, which is too coarse to show "
+        f"apneas or desaturations. Scoring needs a sample at least every {MAX_INTERVAL} s, and is "
+        "best with one every 1 to 4 s. Export the oximeter's raw data, if it has any."
+    )

@@ -16,6 +16,7 @@ AIRFLOW_ROLES = ("airflow", "nasal_pressure", "thermal")
 BELTS = ("thorax", "abdomen", "effort")
 
 _WORKING = 0.1  # Usable share of the night below which a sensor is taken to be unplugged.
+_WORN = 2 / 3  # Share of the time on CPAP for which another sensor must work to go before its flow.
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class BreathingSensors:
     breathing: dict[str, Breathing]
     #: Whether the names left it open which of two sensors is which.
     is_guess: bool
-    #: Whether a CPAP machine's flow shows breathing for some of the night.
-    has_cpap: bool
+    #: The seconds in which a CPAP machine's flow shows breathing. None if there are hardly any.
+    cpap: np.ndarray | None
 
     @property
     def airflow_names(self) -> list[str]:
@@ -64,6 +65,15 @@ def choose_sensors(recording: Recording, names: Mapping[str, list[str]]) -> Brea
     # Beside a sensor of a known type, a plain "Flow" is of the other type.
     pressure = pressure or pick([n for n in of_type(None) if n != thermal], _WORKING)
     thermal = thermal or pick([n for n in of_type(None) if n != pressure], _WORKING)
+    if cpap := pick(of_type("cpap"), _WORKING):
+        treated = measure(cpap).usable
+
+        def if_worn(role: str, name: str | None) -> str | None:
+            """In a split night, the sensors of the first part come off for the mask."""
+            is_worn = name and (names[role] or measure(name).usable[treated].mean() >= _WORN)
+            return name if is_worn else None
+
+        pressure, thermal = if_worn("nasal_pressure", pressure), if_worn("thermal", thermal)
     chosen: dict[str, str | None]
     if pressure and thermal:
         if is_guess:  # Nasal pressure is the one that shows more falls.
@@ -71,8 +81,8 @@ def choose_sensors(recording: Recording, names: Mapping[str, list[str]]) -> Brea
             thermal, pressure = sorted(counts, key=counts.__getitem__)
         chosen = {"nasal_pressure": pressure, "thermal": thermal}
     else:
-        chosen, is_guess = {"airflow": pressure or thermal or pick(names["airflow"])}, False
+        chosen, is_guess = {"airflow": pressure or thermal or cpap or pick(names["airflow"])}, False
     chosen |= {role: pick(names[role]) for role in BELTS}
     used = {role: name for role, name in chosen.items() if name}
     breathing = {role: measure(name) for role, name in used.items()}
-    return BreathingSensors(used, breathing, is_guess, pick(of_type("cpap"), _WORKING) is not None)
+    return BreathingSensors(used, breathing, is_guess, treated if cpap else None)

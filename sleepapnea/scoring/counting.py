@@ -1,13 +1,12 @@
 """The hours that an index is counted over, and the AHI of scored events."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
-from sleepapnea.data.annotations import APNEA_KINDS, SLEEP_STAGES
-from sleepapnea.data.intervals import TOLERANCE, count_epochs, overlap, runs, spans
+from sleepapnea.data.annotations import APNEA_KINDS
+from sleepapnea.data.intervals import TOLERANCE, overlap, runs, spans
 from sleepapnea.data.recording import Recording
+from sleepapnea.detectors.seconds import basis_seconds, covered
 
 
 def scored_ahi(recording: Recording) -> float:
@@ -43,38 +42,10 @@ def scored_ahi(recording: Recording) -> float:
     return per_hour(touches(breathing_events(recording.events), counted).sum(), counted)
 
 
-def time_basis(recording: Recording) -> str:
-    """Return ``"sleep"`` if the night's stages tell sleep from wake, else ``"recording"``."""
-    stages = recording.stages
-    staged = stages is not None and stages["stage"].isin(["W", *SLEEP_STAGES]).any()
-    return "sleep" if staged else "recording"
-
-
-def basis_seconds(recording: Recording) -> np.ndarray:
-    """Tell for each second whether it is part of the night's `time_basis`."""
-    if time_basis(recording) == "recording":
-        return np.ones(count_epochs(recording.duration, 1), dtype=bool)
-    return stage_seconds(recording, SLEEP_STAGES)
-
-
-def stage_seconds(recording: Recording, stages: Sequence[str]) -> np.ndarray:
-    """Tell for each second whether it is in one of some sleep stages."""
-    table, n_seconds = recording.stages, count_epochs(recording.duration, 1)
-    if table is None:
-        return np.zeros(n_seconds, dtype=bool)
-    return covered(spans(table[table["stage"].isin(stages)]), n_seconds)
-
-
 def scored_seconds(recording: Recording) -> np.ndarray:
     """Tell for each second whether `scored_ahi` counts it."""
     basis = basis_seconds(recording)
     return basis & ~covered(np.minimum(recording.unscored, recording.duration), len(basis))
-
-
-def covered(intervals: np.ndarray, n_seconds: int) -> np.ndarray:
-    """Tell for each second whether at least half of it lies in one of `intervals`."""
-    start = np.arange(n_seconds)
-    return overlap(intervals, start, start + 1) >= 0.5
 
 
 def touches(events: pd.DataFrame, seconds: np.ndarray) -> np.ndarray:
@@ -91,8 +62,3 @@ def breathing_events(events: pd.DataFrame) -> pd.DataFrame:
 def per_hour(amount: float, seconds: np.ndarray) -> float:
     """Return `amount` per hour of the marked seconds, or NaN if there are none."""
     return float(3600 * amount / seconds.sum()) if seconds.any() else np.nan
-
-
-def by_minute(values: np.ndarray) -> np.ndarray:
-    """Return the mean of each minute of a series at 1 Hz, without its NaNs."""
-    return pd.Series(values, dtype=float).groupby(np.arange(len(values)) // 60).mean().to_numpy()

@@ -10,16 +10,10 @@ from sleepapnea._params import check_number
 from sleepapnea.data.intervals import overlap, spans
 from sleepapnea.data.recording import Recording
 from sleepapnea.detectors.detection import Detection, minute_of
+from sleepapnea.detectors.seconds import basis_seconds, by_minute, stage_seconds, time_basis
 from sleepapnea.detectors.uncertainty import SEVERITIES, AHIEstimate, estimate_ahi
 from sleepapnea.detectors.usable import usable_minutes
-from sleepapnea.scoring.counting import (
-    basis_seconds,
-    by_minute,
-    per_hour,
-    stage_seconds,
-    time_basis,
-    touches,
-)
+from sleepapnea.scoring.counting import per_hour, touches
 
 UNDEFINED = AHIEstimate(np.nan, np.nan, np.nan, dict.fromkeys(SEVERITIES, np.nan))
 
@@ -98,7 +92,7 @@ def detector_estimate(
         _rounded(estimate(seconds)) if _is_enough(seconds, needed) else UNDEFINED,
         _by_stage(recording, seconds, lambda part: estimate(part).ahi),
         events,
-    )
+    ).refused(detection.refusal)
 
 
 def airflow_estimate(
@@ -183,7 +177,7 @@ def why_undefined(recording: Recording, estimates: list[Estimate], needed: float
             f"The recording has no ECG, beat times, SpO2 or airflow. {present}Say which channel is "
             "which, or give a model that was fitted on what it has."
         )
-    reasons = [estimate.refusal for estimate in estimates if estimate.refusal]
+    reasons = list(dict.fromkeys(estimate.refusal for estimate in estimates if estimate.refusal))
     if short := [estimate for estimate in estimates if not estimate.refusal]:
         what = "sleep" if time_basis(recording) == "sleep" else "signal"
         found = ", ".join(f"{60 * e.hours:.0f} min from {e.signal}" for e in short)

@@ -1,15 +1,16 @@
 """A few minutes of signal around a night's typical events, for the report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from sleepapnea.data.annotations import APNEA_KINDS
 from sleepapnea.data.intervals import spans
+from sleepapnea.detectors.seconds import basis_seconds
 from sleepapnea.features.excursion import RATE
 from sleepapnea.preprocessing.rr import is_plausible
-from sleepapnea.scoring.counting import basis_seconds, touches
+from sleepapnea.scoring.counting import touches
 from sleepapnea.scoring.estimates import Estimate
 from sleepapnea.scoring.heart import read_pulse
 from sleepapnea.scoring.measurements import Measurements
@@ -43,6 +44,8 @@ class Excerpt:
     start: float
     stop: float
     traces: list[Trace]
+    #: Whether the event's length was measured. From heartbeats it is not.
+    has_length: bool = True
 
 
 def typical_excerpts(night: Measurements, result: Estimate | None) -> tuple[Excerpt, ...]:
@@ -61,8 +64,11 @@ def typical_excerpts(night: Measurements, result: Estimate | None) -> tuple[Exce
     commonest = sorted(types.items(), key=lambda item: -len(item[1]))[:_MOST]
     traces = _traces(night) if len(events) else []
     duration = night.recording.duration
+    has_length = not (result and result.source == "heartbeat" and UNTYPED in types)
     return tuple(
-        _excerpt(traces, duration, n, table, events) for n, table in commonest if len(table)
+        replace(_excerpt(traces, duration, n, table, events), has_length=has_length)
+        for n, table in commonest
+        if len(table)
     )
 
 

@@ -1,73 +1,17 @@
-"""A night's heartbeats, their rhythm, and its pulse rate."""
-
-from dataclasses import dataclass
-from functools import cached_property
+"""Choosing a night's heartbeats, and its pulse rate."""
 
 import numpy as np
 
 from sleepapnea.data.channels import channels_of_kind
 from sleepapnea.data.intervals import count_epochs
 from sleepapnea.data.recording import Recording
+from sleepapnea.detectors.rhythm import GIVEN_BEATS, Heartbeats
+from sleepapnea.detectors.seconds import basis_minutes
 from sleepapnea.detectors.usable import usable_minutes
-from sleepapnea.preprocessing.rr import fibrillation, is_plausible
+from sleepapnea.preprocessing.rr import is_plausible
 from sleepapnea.scoring.channel_roles import best
-from sleepapnea.scoring.counting import basis_seconds, by_minute, covered
-
-#: Stands where a channel's name would, for beats that came with the recording.
-GIVEN_BEATS = "beat times"
 
 _PULSE_RANGE = (25, 220)  # Per minute. Oximeters write 0, 255 and the like for no reading.
-_NOTABLE = 300  # Seconds of irregular rhythm that get a note.
-_TOO_IRREGULAR = 1 / 3  # Share of the beats' time. The rest may then not stand for the night.
-
-
-@dataclass(frozen=True)
-class Heartbeats:
-    """The beats of one channel, or those that came with the recording."""
-
-    name: str
-    times: np.ndarray
-    duration: float
-
-    @cached_property
-    def present(self) -> np.ndarray:
-        """Whether each second lies between two plausible beats."""
-        pairs = np.column_stack([self.times[:-1], self.times[1:]])
-        return covered(pairs[is_plausible(np.diff(self.times))], count_epochs(self.duration, 1))
-
-    @cached_property
-    def irregular(self) -> np.ndarray:
-        """Whether each second has beats that look like atrial fibrillation."""
-        return self.present & covered(fibrillation(self.times), len(self.present))
-
-    @property
-    def note(self) -> str | None:
-        """What to tell a reader about an irregular rhythm, if there is much of it."""
-        if self.irregular.sum() < _NOTABLE:
-            return None
-        return (
-            f"The heart rhythm in {self.name} is irregular for {self.irregular.sum() / 60:.0f} min "
-            f"({self._irregular_share:.0%} of the beats' time), as in atrial fibrillation or a "
-            "noisy ECG. Heartbeats cannot show apnea there."
-        )
-
-    @property
-    def refusal(self) -> str | None:
-        """Why these beats give no AHI, if they are too often irregular."""
-        if self.note and self._irregular_share >= _TOO_IRREGULAR:
-            return f"{self.note} That is too much of the night for an AHI from heartbeats."
-        return None
-
-    @property
-    def _irregular_share(self) -> float:
-        return float(self.irregular.sum() / self.present.sum())
-
-    def rate(self) -> np.ndarray:
-        """Return each minute's beats per minute, or NaN where it has too few."""
-        rr = np.diff(self.times)
-        ends, usable = self.times[1:][is_plausible(rr)], usable_minutes(self.present)
-        rate = 60 / _minute_means(ends, rr[is_plausible(rr)], len(usable))
-        return np.where(usable, rate, np.nan)
 
 
 def choose_beats(
@@ -111,7 +55,7 @@ def read_pulse(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
 
 def heart_rate(recording: Recording, beats: Heartbeats | None) -> np.ndarray:
     """Return each minute's beats per minute: from beats, or else from a pulse channel, or NaN."""
-    rate = beats.rate() if beats else np.full(count_epochs(recording.duration, 60), np.nan)
+    rate = _beat_rate(beats) if beats else np.full(count_epochs(recording.duration, 60), np.nan)
     times, pulse = read_pulse(recording)
     valid = np.isfinite(pulse)
     return np.where(np.isnan(rate), _minute_means(times[valid], pulse[valid], len(rate)), rate)
@@ -119,10 +63,18 @@ def heart_rate(recording: Recording, beats: Heartbeats | None) -> np.ndarray:
 
 def pulse_indices(recording: Recording, rate: np.ndarray) -> dict[str, float] | None:
     """Return the mean, lowest and highest `heart_rate` of the minutes that count."""
-    rate = rate[np.isfinite(rate) & (by_minute(basis_seconds(recording)) >= 0.5)]
+    rate = rate[np.isfinite(rate) & basis_minutes(recording)]
     if not len(rate):
         return None
     return {"mean": float(rate.mean()), "lowest": float(rate.min()), "highest": float(rate.max())}
+
+
+def _beat_rate(beats: Heartbeats) -> np.ndarray:
+    """Return each minute's beats per minute, or NaN where it has too few."""
+    rr = np.diff(beats.times)
+    ends, usable = beats.times[1:][is_plausible(rr)], usable_minutes(beats.present)
+    rate = 60 / _minute_means(ends, rr[is_plausible(rr)], len(usable))
+    return np.where(usable, rate, np.nan)
 
 
 def _minute_means(times: np.ndarray, values: np.ndarray, n_minutes: int) -> np.ndarray:

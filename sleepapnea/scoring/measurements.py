@@ -8,11 +8,12 @@ import pandas as pd
 
 from sleepapnea.data.intervals import count_epochs
 from sleepapnea.data.recording import Recording
+from sleepapnea.detectors.rhythm import Heartbeats
 from sleepapnea.features.desaturations import find_desaturations
 from sleepapnea.preprocessing.spo2 import CleanSpO2
 from sleepapnea.scoring.breathing_sensors import BreathingSensors, choose_sensors
 from sleepapnea.scoring.channel_roles import as_roles, candidates
-from sleepapnea.scoring.heart import Heartbeats, choose_beats
+from sleepapnea.scoring.heart import choose_beats
 from sleepapnea.scoring.saturation import choose_spo2
 
 
@@ -34,7 +35,13 @@ class Measurements:
     @property
     def on_cpap(self) -> bool:
         """Whether the night was recorded under treatment."""
-        return bool(self.recording.metadata.get("cpap", self.sensors and self.sensors.has_cpap))
+        has_flow = self.sensors is not None and self.sensors.cpap is not None
+        return bool(self.recording.metadata.get("cpap", has_flow))
+
+    @property
+    def treated(self) -> np.ndarray | None:
+        """Whether each second is under CPAP. None unless a CPAP's flow tells."""
+        return self.sensors.cpap if self.sensors and self.on_cpap else None
 
     @property
     def has_flow(self) -> np.ndarray:

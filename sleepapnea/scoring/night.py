@@ -10,6 +10,7 @@ from sleepapnea._params import check_choice
 from sleepapnea.data.intervals import count_epochs
 from sleepapnea.data.recording import Recording
 from sleepapnea.detectors.pretrained import LABELS, Detector, load_pretrained
+from sleepapnea.detectors.seconds import time_basis
 from sleepapnea.scoring import counting, estimates, heart, notes, sources, tables
 from sleepapnea.scoring.excerpts import typical_excerpts
 from sleepapnea.scoring.matching import event_scores
@@ -18,6 +19,7 @@ from sleepapnea.scoring.result import NightScore
 from sleepapnea.scoring.rules import HYPOPNEA_RULES
 from sleepapnea.scoring.saturation import saturation_indices
 from sleepapnea.scoring.severity_classes import severity
+from sleepapnea.scoring.treatment import only_if_treated
 
 #: What ``model`` can name, and the signal that each needs.
 SOURCES = {
@@ -67,12 +69,13 @@ def score_night(
     min_hours : float, optional
         The least usable time for an AHI. By default half the night, but from 0.5 to 2 h.
     hypopnea_rule : {"recommended", "acceptable"}, default="recommended"
-        See `~sleepapnea.scoring.detect_breathing_events`.
+        See `~sleepapnea.scoring.detect_breathing_events`. It applies only to airflow.
     apnea_classes : list, optional
         The classes of a pipeline that mean apnea or hypopnea. By default they follow from the
         ``target`` that `make_epochs` was given.
     labels : {"aasm", "apnea-ecg", "hugcdn-oxi"}, default="aasm"
-        Whose scoring the shipped detectors predict. See `load_pretrained`.
+        Whose scoring the shipped detectors predict. See `load_pretrained`. A `model` that is
+        already fitted keeps its own.
     clock_time : bool, default=False
         Show the time of day in the report, where the recording has a start. The date stays out.
 
@@ -103,6 +106,12 @@ def score_night(
     check_choice("labels", labels, LABELS)
     if isinstance(model, str) and model not in SOURCES:
         raise ValueError(f"Unknown model {model!r}. Choose from {list(SOURCES)}, or a pipeline.")
+    is_loaded = not (model is None or isinstance(model, str))
+    if is_loaded and labels not in ("aasm", getattr(model, "labels", None)):
+        raise ValueError(
+            f"labels={labels!r} cannot change a model that is already fitted. Leave it out, or "
+            "give it to load_pretrained."
+        )
     recording = recording if use_stages else recording.replace(stages=None)
     needed = estimates.needed_hours(recording, min_hours)
     others: list[estimates.Estimate] = []
@@ -114,9 +123,11 @@ def score_night(
     else:
         own, read, said = sources.from_own_model(recording, model, apnea_classes, channels, needed)
         night, others, remarks = measure(recording, channels, prefer=read), [own], [*said]
+    others = [only_if_treated(night, estimate) for estimate in others]
     airflow, in_airflow = [], None
     if night.sensors:
         estimate, in_airflow = sources.from_airflow(night, night.sensors, hypopnea_rule, needed)
+        estimate = only_if_treated(night, estimate)
         airflow = [estimates.allow_for_missed_events(estimate, others)]
         remarks += notes.about_airflow(night, estimate, hypopnea_rule)
     used = [*night.channels.values(), heart.pulse_channel(recording), *read]
@@ -126,7 +137,11 @@ def score_night(
 
     figures = result.figures if result else estimates.UNDEFINED
     reason = estimates.why_undefined(recording, contenders, needed) if np.isnan(figures.ahi) else ""
-    remarks = [*notes.about_signals(night), *notes.about_result(result, found), *remarks]
+    remarks = [
+        *notes.about_signals(night),
+        *notes.about_result(result, found, hypopnea_rule),
+        *remarks,
+    ]
     start = recording.start if clock_time else None
     if clock_time and start is None:
         remarks.append("The recording has no start time, so times count from its beginning.")
@@ -141,7 +156,7 @@ def score_night(
         reason=reason or None,
         source=result.source if result else None,
         hours=result.hours if result else 0.0,
-        time_basis=counting.time_basis(recording),
+        time_basis=time_basis(recording),
         on_cpap=night.on_cpap,
         minutes=minutes,
         estimates=estimates.as_table(found),
@@ -174,10 +189,11 @@ def _detectors(
             f"Recording {night.recording.name!r} has no {SOURCES[str(source)]} for the {source} "
             f"model. Name one of its channels {night.recording.channels}, or choose another model."
         )
+    labels = model.labels if isinstance(model, Detector) else labels
+    if names and labels != "aasm":
+        remarks.append(notes.about_labels(labels, names))
     if isinstance(model, Detector):
         return {model.signal: model}
-    if names and labels != "aasm":
-        remarks.append(f"The detectors predict the scoring of {labels}, not the AASM's.")
     return {name: load_pretrained(name, labels=labels) for name in names}
 
 

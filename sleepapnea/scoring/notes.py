@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from sleepapnea.data.channels import airflow_sensor
+from sleepapnea.detectors.usable import why_too_slow
 from sleepapnea.preprocessing.spo2 import FULL_DETAIL
 from sleepapnea.scoring.estimates import Estimate
 from sleepapnea.scoring.measurements import Measurements
-from sleepapnea.scoring.saturation import why_too_slow
 from sleepapnea.scoring.severity_classes import severity
+from sleepapnea.scoring.treatment import partial_treatment
 
 _FULL_NIGHT = 4  # Hours.
 _COARSE = 15  # Seconds between readings of SpO2 up to which the oximetry detector's AHI holds.
@@ -23,12 +24,19 @@ _ONE_SENSOR = {
 }
 
 
-def about_result(result: Estimate | None, estimates: list[Estimate]) -> Iterator[str]:
+def about_result(
+    result: Estimate | None, estimates: list[Estimate], hypopnea_rule: str
+) -> Iterator[str]:
     """Yield what should temper trust in the AHI of `result`."""
     if result is None or np.isnan(result.ahi):
         return
     if result.hours < _FULL_NIGHT:
         yield f"With under {_FULL_NIGHT} usable hours, this may not stand for a whole night."
+    if hypopnea_rule == "acceptable" and result.source != "airflow":
+        yield (
+            "The hypopnea rule of 4 points applies only to airflow, so this AHI does not follow "
+            "it. From SpO2, the ODI 4% comes closest to that rule."
+        )
     low, high = result.figures.low, result.figures.high
     for other in estimates:
         apart = other.ahi > high or (other.ahi < low and not other.is_lower_bound)
@@ -53,6 +61,8 @@ def about_signals(night: Measurements) -> Iterator[str]:
             "This night was recorded on CPAP, wholly or in part. Its AHI is the residual AHI under "
             "treatment, and says nothing about the severity of apnea without treatment."
         )
+    if partly := partial_treatment(night):
+        yield partly
     if night.beats and (rhythm := night.beats.refusal or night.beats.note):
         yield rhythm
     if night.spo2.is_too_slow:
@@ -61,8 +71,17 @@ def about_signals(night: Measurements) -> Iterator[str]:
         low = "ODI and the AHI from SpO2 run" if night.spo2.interval > _COARSE else "ODI runs"
         yield (
             f"{night.channels['spo2']} has a new reading only every {night.spo2.interval:.0f} s. "
-            f"Beyond {FULL_DETAIL} s between samples, desaturations are missed and the {low} low."
+            f"Beyond {FULL_DETAIL} s between samples, desaturations are missed and the {low} low. "
+            "The AHI counts dips of 2 points in part, which can raise that of a healthy night."
         )
+
+
+def about_labels(labels: str, signals: list[str]) -> str:
+    """Say what follows from predicting a database's own scoring."""
+    note = f"The detectors predict the scoring of {labels}, not the AASM's."
+    if "oximetry" in signals:
+        note += " It leaves out shallow desaturations, so the AHI can be far below the ODI."
+    return note
 
 
 def about_airflow(night: Measurements, estimate: Estimate, hypopnea_rule: str) -> Iterator[str]:

@@ -15,7 +15,8 @@ from sleepapnea.data.channels import channel_kind, find_channel, same_channel
 from sleepapnea.data.intervals import count_epochs
 from sleepapnea.data.recording import Recording
 from sleepapnea.detectors.base import TraceClassifier
-from sleepapnea.detectors.usable import usable_minutes, usable_signal
+from sleepapnea.detectors.rhythm import GIVEN_BEATS, Heartbeats
+from sleepapnea.detectors.usable import usable_minutes, usable_signal, why_too_slow
 from sleepapnea.features.excursion import measure_breathing
 from sleepapnea.features.hrv import HRVFeatures
 from sleepapnea.papers.fluctuations import Fluctuations
@@ -27,8 +28,6 @@ from sleepapnea.preprocessing.signal_step import SignalStep
 from sleepapnea.preprocessing.spo2 import clean_spo2
 from sleepapnea.preprocessing.tachogram import Tachogram
 from sleepapnea.scoring.breathing_sensors import BELTS
-from sleepapnea.scoring.heart import GIVEN_BEATS, Heartbeats
-from sleepapnea.scoring.saturation import why_too_slow
 
 
 @dataclass(frozen=True)

@@ -144,8 +144,9 @@ def _excerpt(excerpt: Excerpt, clock: float | None) -> dict[str, Any]:
         "typical": drawing.blocks(np.array([excerpt.event]) - excerpt.start),
     }
     when = drawing.time_label(first, clock, seconds=True)
+    length = f" of {last - first:.0f} s," if excerpt.has_length else ""
     return {
-        "title": f"{excerpt.event_type.capitalize()} of {last - first:.0f} s, at {when}",
+        "title": f"{excerpt.event_type.capitalize()}{length} at {when}",
         "axis": drawing.time_axis(excerpt.start, excerpt.stop, 1, clock, most=6),
         "panels": [_trace(trace, excerpt.start, marks) for trace in excerpt.traces],
     }

@@ -70,8 +70,9 @@ class NightScore:
         ``"detector"`` (if one gave the AHI, with each event's ``probability``) or ``"scored"``.
     event_types : DataFrame or None
         The events behind the AHI, with a row for each type: ``count``, ``per_hour``,
-        ``mean_seconds``, ``longest_seconds``, and counts by length. A detector's AHI also counts
-        doubtful events by their probability, so it can differ from ``per_hour``.
+        ``mean_seconds``, ``longest_seconds``, and counts by length. For a detector, ``count`` is of
+        the listed events, and ``per_hour`` is the AHI, which counts each by its probability. From
+        heartbeats the lengths are NaN.
     oximetry : dict or None
         See `~sleepapnea.scoring.oximetry_indices`. None without SpO2.
     pulse : dict or None

@@ -10,13 +10,14 @@ from sleepapnea.data.annotations import event_table
 from sleepapnea.data.channels import ChannelError
 from sleepapnea.data.intervals import spans
 from sleepapnea.data.recording import Recording
+from sleepapnea.detectors.seconds import basis_seconds
 from sleepapnea.features.airflow import BREATH, CONFIRMED_DROP, FLOW_ONLY_DROP, Fall, find_falls
 from sleepapnea.features.desaturations import find_desaturations
 from sleepapnea.features.excursion import RATE, Breathing
 from sleepapnea.preprocessing.spo2 import ROUNDING
 from sleepapnea.scoring.breathing_sensors import BELTS, BreathingSensors, choose_sensors
 from sleepapnea.scoring.channel_roles import candidates
-from sleepapnea.scoring.counting import basis_seconds, touches
+from sleepapnea.scoring.counting import touches
 from sleepapnea.scoring.saturation import choose_spo2
 
 #: The fall in SpO2 that makes a hypopnea, and whether an arousal does too.

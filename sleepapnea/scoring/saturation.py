@@ -8,17 +8,12 @@ import pandas as pd
 from sleepapnea._params import check_positive
 from sleepapnea.data.annotations import event_table
 from sleepapnea.data.recording import Recording
+from sleepapnea.detectors.seconds import basis_seconds, time_basis
+from sleepapnea.detectors.usable import why_too_slow
 from sleepapnea.features.desaturations import event_area, find_desaturations
-from sleepapnea.preprocessing.spo2 import MAX_INTERVAL, ROUNDING, CleanSpO2, clean_spo2
+from sleepapnea.preprocessing.spo2 import ROUNDING, CleanSpO2, clean_spo2
 from sleepapnea.scoring.channel_roles import best
-from sleepapnea.scoring.counting import (
-    basis_seconds,
-    breathing_events,
-    per_hour,
-    scored_seconds,
-    time_basis,
-    touches,
-)
+from sleepapnea.scoring.counting import breathing_events, per_hour, scored_seconds, touches
 
 
 def detect_desaturations(
@@ -160,13 +155,4 @@ def choose_spo2(recording: Recording, names: list[str]) -> tuple[str, CleanSpO2]
     """Return the name and the `clean_spo2` of the best of some channels."""
     return best(
         names, lambda n: clean_spo2(recording.signals[n], recording.duration), lambda s: s.usable
-    )
-
-
-def why_too_slow(name: str, spo2: CleanSpO2) -> str:
-    """Say why a channel with too few readings cannot be scored."""
-    return (
-        f"{name} has a new reading only every {spo2.interval:.0f} s, which is too coarse to show "
-        f"apneas or desaturations. Scoring needs a sample at least every {MAX_INTERVAL} s, and is "
-        "best with one every 1 to 4 s. Export the oximeter's raw data, if it has any."
     )

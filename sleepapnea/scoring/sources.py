@@ -8,6 +8,7 @@ import pandas as pd
 from sleepapnea.data.channels import is_kind
 from sleepapnea.data.recording import Recording
 from sleepapnea.detectors.detection import Detection, combine
+from sleepapnea.detectors.usable import why_too_slow
 from sleepapnea.scoring.breathing_sensors import BreathingSensors
 from sleepapnea.scoring.channel_roles import as_roles, candidates
 from sleepapnea.scoring.counting import touches
@@ -19,7 +20,6 @@ from sleepapnea.scoring.estimates import (
 )
 from sleepapnea.scoring.measurements import Measurements
 from sleepapnea.scoring.rules import apply_rules, flow_only_events
-from sleepapnea.scoring.saturation import why_too_slow
 
 #: The role of the channel that each shipped detector reads.
 DETECTOR_ROLES = {"oximetry": "spo2", "heartbeat": "ecg"}

@@ -9,13 +9,12 @@ import pandas as pd
 from sleepapnea.data.annotations import APNEA_KINDS, SLEEP_STAGES, event_table
 from sleepapnea.data.intervals import runs
 from sleepapnea.data.recording import Recording
-from sleepapnea.scoring.counting import (
-    basis_seconds,
-    breathing_events,
-    by_minute,
+from sleepapnea.detectors.seconds import (
+    basis_minutes,
     stage_seconds,
     time_basis,
 )
+from sleepapnea.scoring.counting import breathing_events
 from sleepapnea.scoring.estimates import STAGE_GROUPS, Estimate
 from sleepapnea.scoring.heart import heart_rate
 from sleepapnea.scoring.measurements import Measurements
@@ -48,7 +47,7 @@ def minutes(
         **{f"probability_{e.source}": e.probability for e in estimates},
     }
     if time_basis(recording) == "sleep":
-        columns["asleep"] = by_minute(basis_seconds(recording)) >= 0.5
+        columns["asleep"] = basis_minutes(recording)
     return pd.DataFrame(columns).rename_axis("minute")
 
 
@@ -79,6 +78,10 @@ def event_types(result: Estimate | None) -> pd.DataFrame | None:
         groups = {k.replace("_", " "): seconds[kinds == k] for k in APNEA_KINDS if k in set(kinds)}
         groups["all"] = seconds
     rows = {name: _describe(lengths, result.hours) for name, lengths in groups.items()}
+    if result.source != "airflow":  # Its events are not certain, so their count is no rate.
+        rows[UNTYPED]["per_hour"] = result.ahi
+    if result.source == "heartbeat":  # The heart does not show when an event starts.
+        rows[UNTYPED] |= dict.fromkeys(["mean_seconds", "longest_seconds", *LENGTHS], np.nan)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("type")
 
 

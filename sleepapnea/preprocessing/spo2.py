@@ -28,6 +28,8 @@ _FROZEN = 7200  # Seconds without a change that mean a stuck oximeter.
 _SETTLING = 90  # Seconds after a dropout whose median is the level that the sensor locks on to.
 _MIN_RAMP = 3  # Points below that level.
 _LOOSE = 8  # Points below the night's median, for a brief stretch between two dropouts.
+_PART = 1800  # Seconds that are judged together, for a device that slows down in the night.
+_SPOT_CHECKS = 120  # Seconds. Three quarters of a real night's changes are never this far apart.
 _MIN_CHANGES = 12  # Fewer say nothing about the time between readings.
 
 
@@ -60,12 +62,15 @@ def clean_spo2(signal: Signal, duration: float) -> CleanSpO2:
     """Return SpO2 in percent for each second of a night that lasts `duration` seconds.
 
     The signal may have any rate, and be in percent or a fraction. These become NaN: dropout codes,
-    spikes, the ramp of a sensor that is locking on, the readings of a loose probe, and two hours
-    without a change. Whole percentages that went through an analogue output are made whole again.
+    spikes, the ramp of a sensor that is locking on, the readings of a loose probe, two hours
+    without a change, and any part with readings too far apart. Whole percentages that went through
+    an analogue output are made whole again.
     """
     spo2 = _whole_levels(_each_second(signal, count_epochs(duration, 1)))
     spacing = _fill_between_readings(spo2)
     interval = max(1 / signal.sfreq, spacing, _hidden_interval(spo2))
+    if interval <= MAX_INTERVAL:
+        _drop_slow_parts(spo2)
     _drop_loose_probe(spo2, interval)
     _drop_spikes(spo2, max(_MAX_STEP, interval))
     _drop_lock_on(spo2)
@@ -115,12 +120,22 @@ def _fill_between_readings(spo2: np.ndarray) -> float:
 
 def _hidden_interval(spo2: np.ndarray) -> float:
     """Return the seconds between the readings that a signal was upsampled from, or else 1."""
+    gaps = np.diff(np.flatnonzero(np.abs(np.diff(spo2)) > 1e-4))
+    if len(gaps) >= 3 and (quick := float(np.quantile(gaps, 0.25))) > _SPOT_CHECKS:
+        return quick
+    if len(gaps) + 1 < _MIN_CHANGES:
+        return 1
+    held = _held_interval(spo2)
+    return held if held > 1 else _interpolated_interval(spo2)
+
+
+def _held_interval(spo2: np.ndarray) -> float:
+    """Return the seconds between readings that were each held until the next, or else 1."""
     step = np.abs(np.diff(spo2))
     if np.sum(step > 1e-4) < _MIN_CHANGES:
         return 1
     changes = step > 1e-4 + 0.1 * np.quantile(step[step > 1e-4], 0.9)
-    held = _spacing(changes, jumps=np.mean(step[changes] >= 2 - ROUNDING) > 0.25)
-    return held if held > 1 else _interpolated_interval(spo2)
+    return _spacing(changes, jumps=np.mean(step[changes] >= 2 - ROUNDING) > 0.25)
 
 
 def _spacing(marks: np.ndarray, jumps: bool = False) -> float:
@@ -167,6 +182,14 @@ def _quickest_swing(spo2: np.ndarray) -> float:
     between_turns = np.diff(stop[:-1] + start[1:]) / 2
     quickest = min(np.quantile(seconds, 0.25), np.quantile(between_turns, 0.25))
     return float(quickest) if quickest > 1.25 * MAX_INTERVAL else 1
+
+
+def _drop_slow_parts(spo2: np.ndarray) -> None:
+    """Blank the parts of a night in which readings are held for longer than `MAX_INTERVAL`."""
+    starts = range(0, len(spo2), _PART // 2)
+    parts = [spo2[start : start + size] for start in starts for size in (_PART, 2 * _PART)]
+    for part in [part for part in parts if _held_interval(part) > MAX_INTERVAL]:
+        part[:] = np.nan
 
 
 def _drop_loose_probe(spo2: np.ndarray, interval: float) -> None:

@@ -43,6 +43,16 @@ def test_a_reading_a_minute_at_any_stored_rate(severe, sfreq):
     assert clean(np.repeat(severe[::60], round(60 * sfreq)), sfreq).interval == 60
 
 
+def test_spot_checks_cannot_be_scored(severe):
+    assert clean(np.repeat(severe[::900], 900)).is_too_slow
+
+
+def test_only_the_slow_part_of_a_night_is_unusable(severe):
+    usable = clean(np.r_[severe[:5400], np.repeat(severe[5400::60], 60)]).usable
+    assert usable[:4500].mean() > 0.98
+    assert usable[5400:].mean() < 0.02
+
+
 def test_values_held_for_uneven_times(severe):
     lengths = np.random.default_rng(0).integers(45, 200, len(severe[::60]))
     assert clean(np.repeat(severe[::60], lengths)).is_too_slow

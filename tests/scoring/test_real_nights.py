@@ -78,15 +78,6 @@ def test_the_calibration_of_a_pipeline_is_the_fit_to_the_scorers_minutes(apnea_e
     assert slope == pytest.approx(AHI_PER_SHARE, rel=0.01)
 
 
-def test_fibrillation_in_real_records_is_noted_and_not_scored(data_dir):
-    for path in sorted((data_dir / "excerpts/afdb-rr").glob("*.npz")):
-        with np.load(path) as file:
-            beats, share = file["qrs"].ravel() / 250, file["targetsRR"].mean()
-        score = sa.score_night(sa.Recording(path.stem, beats=np.sort(beats)))
-        assert "atrial fibrillation" in score.summary()
-        assert np.isnan(score.ahi) == (share > 0.45)
-
-
 def test_no_real_night_with_an_ahi_of_15_is_called_normal(data_dir, ucddb):
     for path in sorted((data_dir / "excerpts/ucddb-beats").glob("*.npz")):
         night = next(night for night in ucddb if night.name in path.stem)

@@ -10,7 +10,7 @@ from sleepapnea.data.channels import as_list
 from sleepapnea.data.epochs import Epochs, cut_blocks, finish_block
 from sleepapnea.features.base import ChannelFeatures
 from sleepapnea.preprocessing.base import Input
-from sleepapnea.preprocessing.function import Call, takes_rate
+from sleepapnea.preprocessing.function import Call, rate_parameters, unmasked
 
 
 class FeatureFunction(ChannelFeatures):
@@ -26,8 +26,8 @@ class FeatureFunction(ChannelFeatures):
     ----------
     func : callable, default=numpy.mean
         Takes one channel of one epoch, of shape (n_times,). It returns a number, a sequence of
-        numbers, or a dict or Series from names to numbers. If it has a parameter named ``sfreq``,
-        that gets the sampling rate in Hz.
+        numbers, or a dict or Series from names to numbers. A parameter named ``sfreq``, ``fs``,
+        ``sf``, ``sampling_rate`` or ``sample_rate`` gets the sampling rate in Hz.
     names : str or list of str, optional
         Name of each number. By default, the keys of the dict, or else the function's own name.
         To find those, `fit` calls the function once.
@@ -77,7 +77,7 @@ class FeatureFunction(ChannelFeatures):
 
     @property
     def _needs_rate(self) -> bool:  # type: ignore[override]
-        return takes_rate(self.func)
+        return bool(rate_parameters(self.func, self.kw_args))
 
     def _fingerprint(self) -> dict[str, Any]:
         call = Call(self.func, self.kw_args, None)
@@ -98,7 +98,7 @@ class FeatureFunction(ChannelFeatures):
                 result = _as_mapping(call(block[position]))
                 if isinstance(result, Mapping):
                     return list(result)
-                size = np.size(result)
+                size = unmasked(result).size
                 return [call.name] if size == 1 else [f"{call.name}_{i}" for i in range(size)]
         raise ValueError("Every epoch has missing samples, so func cannot be tried. Give names=.")
 
@@ -125,8 +125,13 @@ class FeatureFunction(ChannelFeatures):
             named = {str(name): value for name, value in result.items()}
             if missing := [name for name in self.names_ if name not in named]:
                 raise ValueError(f"func returned {list(named)}, which lacks {missing}.")
+            if self.names is None and len(named) > len(self.names_):
+                raise ValueError(
+                    f"func returned {self.names_} for the first epoch, and {list(named)} for "
+                    "another. Return the same keys for every epoch, with NaN for no value."
+                )
             result = [named[name] for name in self.names_]
-        numbers = np.ravel(result)
+        numbers = unmasked(result).ravel()
         if len(numbers) != len(self.names_) or numbers.dtype.kind not in "fiub":
             raise ValueError(
                 f"func must return a real number for each of {self.names_} in every epoch, but "

@@ -14,6 +14,9 @@ from sleepapnea.preprocessing.operations import around_gaps
 from sleepapnea.preprocessing.selection import Channels
 from sleepapnea.preprocessing.signal_step import Operation, SignalStep
 
+#: What MNE, SciPy, antropy, NeuroKit and others call the sampling rate.
+_RATE_NAMES = ("sfreq", "fs", "sf", "sampling_rate", "sample_rate")
+
 
 class SignalFunction(SignalStep):
     """Apply your own function to each channel.
@@ -28,8 +31,9 @@ class SignalFunction(SignalStep):
     Parameters
     ----------
     func : callable, optional
-        Takes the samples of one channel, of shape (n_samples,), and returns as many. If it has a
-        parameter named ``sfreq``, that gets the sampling rate in Hz. None changes nothing.
+        Takes the samples of one channel, of shape (n_samples,), and returns as many. A parameter
+        named ``sfreq``, ``fs``, ``sf``, ``sampling_rate`` or ``sample_rate`` gets the sampling rate
+        in Hz. None changes nothing.
     kw_args : dict, optional
         More keyword arguments for `func`.
     channels : str, int or list, optional
@@ -69,7 +73,7 @@ class SignalFunction(SignalStep):
 
     @property
     def _needs_rate(self) -> bool:  # type: ignore[override]
-        return takes_rate(self.func)
+        return bool(rate_parameters(self.func, self.kw_args))
 
     def _fingerprint(self) -> dict[str, Any]:
         return super()._fingerprint() | {"func": self._call(None), "kw_args": None}
@@ -97,7 +101,7 @@ class Call:
         if "sfreq" in (kw_args or {}):
             raise ValueError("The step passes sfreq to func itself. Leave it out of kw_args.")
         self.name = function_name(func)
-        rate = {"sfreq": sfreq} if takes_rate(func) else {}
+        rate = dict.fromkeys(rate_parameters(func, kw_args), sfreq)
         self.bound = partial(func, **(kw_args or {}), **rate)
 
     def __call__(self, samples: np.ndarray) -> Any:
@@ -110,12 +114,26 @@ class Call:
         return {"name": self.name, "bound": bound, "code": _source_digest(self.bound.func)}
 
 
-def takes_rate(func: Any) -> bool:
-    """Tell whether a function has a parameter named ``sfreq``."""
+def rate_parameters(func: Any, kw_args: Mapping[str, Any] | None) -> list[str]:
+    """Return the parameters of a function that take the sampling rate.
+
+    Any but ``sfreq`` may mean something else, so a value that the user gave it stays.
+    """
     try:
-        return "sfreq" in inspect.signature(func).parameters
+        parameters = inspect.signature(func).parameters
     except (TypeError, ValueError):  # Not callable, or compiled without a signature.
-        return False
+        return []
+    given = {*(kw_args or {}), *(func.keywords if isinstance(func, partial) else ())} - {"sfreq"}
+    return [name for name in _RATE_NAMES if name in parameters and name not in given]
+
+
+def unmasked(result: Any) -> np.ndarray:
+    """Return what a function gave as an array, with NaN for its masked values."""
+    if isinstance(result, list | tuple) and any(map(np.ma.is_masked, result)):
+        result = np.ma.stack(result)
+    if np.ma.is_masked(result):
+        return np.where(result.mask, np.nan, result.data)
+    return np.asarray(result)
 
 
 def function_name(func: Any) -> str:
@@ -136,7 +154,7 @@ def _source_digest(func: Any) -> str | None:
 def _each_signal(call: Call, data: np.ndarray) -> np.ndarray:
     result = np.empty(data.shape)
     for position in np.ndindex(data.shape[:-1]):
-        samples = np.asarray(call(data[position]))
+        samples = unmasked(call(data[position]))
         if samples.shape != data.shape[-1:] or samples.dtype.kind not in "fiub":
             raise ValueError(
                 f"The func of SignalFunction must return {data.shape[-1]} real samples, as many "

@@ -49,6 +49,7 @@ _HOLDERS = {
 _OTHERS = {
     "builtins.dict",
     "builtins.object",
+    "builtins.range",
     "collections.OrderedDict",
     "collections.defaultdict",
     "functools.partial",

@@ -18,6 +18,9 @@ from sleepapnea.models.base import KerasClassifier
 
 #: The key of a dict that stands in for a part.
 _MARK = "__sleepapnea_part__"
+_Pandas = pd.Index | pd.Series | pd.DataFrame
+#: These need trust. In the place of a step, their ``transform`` would call any method by its name.
+TABLES = {"series": pd.Series, "frame": pd.DataFrame}
 
 
 def walk(root: Any) -> Iterator[Any]:
@@ -55,8 +58,8 @@ def take_out(estimator: Any) -> tuple[Any, dict[str, bytes]]:
         elif isinstance(part, stats.distributions.rv_frozen):
             arguments = {"name": part.dist.name, "args": part.args, "kwds": part.kwds}
             stand_ins[id(part)] = {_MARK: "distribution", **arguments}
-        elif isinstance(part, pd.Index):
-            stand_ins[id(part)] = {_MARK: "index", "values": part.tolist()}
+        elif isinstance(part, _Pandas):
+            stand_ins[id(part)] = _describe_pandas(part)
         elif isinstance(part, Memory | PurePath):
             path = part.location if isinstance(part, Memory) else part
             stand_ins[id(part)] = None if path is None else str(path)
@@ -76,25 +79,44 @@ def take_out(estimator: Any) -> tuple[Any, dict[str, bytes]]:
     return skeleton, files
 
 
-def keras_needs(skeleton: Any, files: Mapping[str, bytes], trusted: Mapping[str, Any]) -> set[str]:
-    """Return the names in the Keras parts that are neither allowed nor trusted."""
+def needs_trust(skeleton: Any, files: Mapping[str, bytes], trusted: Mapping[str, Any]) -> set[str]:
+    """Return the names in the Keras and pandas parts that are neither allowed nor trusted."""
     names: set[str] = set()
     for mark in _marks(skeleton):
         if mark[_MARK] == "keras":
             names |= keras_parts.config_needs(mark["config"], trusted.values())
         elif mark[_MARK] == "network":
             names |= keras_parts.network_needs(files[mark["name"]], trusted.values())
+        elif mark[_MARK] in TABLES:
+            names |= {full_name(TABLES[mark[_MARK]])} - set(trusted)
     return names
 
 
 def put_back(skeleton: Any, files: Mapping[str, bytes], trusted: Mapping[str, Any]) -> Any:
-    """Return the estimator with its parts, once `keras_needs` is satisfied."""
+    """Return the estimator with its parts, once `needs_trust` is satisfied."""
     parts = {id(mark): _restore(mark, files, trusted) for mark in _marks(skeleton)}
     estimator = copy.deepcopy(skeleton, parts) if parts else skeleton
     for part in walk(estimator):
         if isinstance(part, KerasClassifier) and part.callbacks:
             part.callbacks = [kept for kept in part.callbacks if kept is not None]
     return estimator
+
+
+def _describe_pandas(part: _Pandas) -> dict[str, Any]:
+    """Return the labels as lists, and the values as NumPy arrays."""
+    if isinstance(part, pd.Index):
+        return {_MARK: "index", "values": part.tolist(), "names": list(part.names)}
+    described: dict[str, Any] = {"index": _describe_pandas(part.index)}
+    if isinstance(part, pd.Series):
+        return described | {_MARK: "series", "values": part.to_numpy(), "name": part.name}
+    values = [column.to_numpy() for _, column in part.items()]
+    return described | {_MARK: "frame", "values": values, "columns": _describe_pandas(part.columns)}
+
+
+def _index(mark: dict[str, Any]) -> pd.Index:
+    index = pd.Index(mark["values"])
+    names = mark.get("names", [])
+    return index.set_names(names) if len(names) == index.nlevels else index
 
 
 def _marks(skeleton: Any) -> list[dict[str, Any]]:
@@ -110,7 +132,12 @@ def _restore(mark: dict[str, Any], files: Mapping[str, bytes], trusted: Mapping[
             known = isinstance(family, stats.rv_continuous | stats.rv_discrete)
             return family(*mark["args"], **mark["kwds"]) if known and family else None
         case "index":
-            return pd.Index(mark["values"])
+            return _index(mark)
+        case "series":
+            return pd.Series(mark["values"], _index(mark["index"]), name=mark["name"])
+        case "frame":
+            frame = pd.DataFrame(dict(enumerate(mark["values"])), _index(mark["index"]))
+            return frame.set_axis(_index(mark["columns"]), axis="columns")
         case "callback":
             return keras_parts.read_callback(mark["name"], mark.get("arguments", {}))
         case "keras":
@@ -125,6 +152,6 @@ def _is_opaque(value: Any) -> bool:
         inspect.isclass(value)
         or inspect.isroutine(value)
         or inspect.ismodule(value)
-        or isinstance(value, stats.distributions.rv_frozen | pd.Index | Memory | PurePath)
+        or isinstance(value, stats.distributions.rv_frozen | _Pandas | Memory | PurePath)
         or keras_parts.kind_of(value) is not None
     )

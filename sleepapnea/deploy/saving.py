@@ -78,7 +78,7 @@ def save(estimator: Any, path: PathLike) -> None:
     try:
         skeleton, networks = parts.take_out(estimator)
         own = _own_objects(estimator, skeleton)
-        if "__lambda__" in parts.keras_needs(skeleton, networks, own):
+        if "__lambda__" in parts.needs_trust(skeleton, networks, own):
             raise TypeError(_HOLDS_CODE.format("a Lambda layer"))
         contents = {"estimator": skeleton, "probes": probes.record(estimator)}
         packed = schema.with_public_names(skops.io.dumps(contents))
@@ -171,7 +171,7 @@ def load(path: PathLike, *, trusted: Iterable[Any] = ()) -> Any:
         contents = skops.io.loads(packed, named)
         for part in parts.walk(contents):
             check_tree(part)
-        needs = parts.keras_needs(contents["estimator"], members, own)
+        needs = parts.needs_trust(contents["estimator"], members, own)
     _require_trust(path, sorted(needs))
     with _explained(path, problem), warnings.catch_warnings():
         warnings.simplefilter("ignore", InconsistentVersionWarning)
@@ -224,6 +224,7 @@ def _own_objects(estimator: Any, skeleton: Any) -> dict[str, Any]:
     """Return all that `trusted` could list for this estimator, by name."""
     things = [p if hasattr(p, "__qualname__") else type(p) for p in parts.walk(skeleton)]
     things = [thing for thing in things if thing.__qualname__.isidentifier()]  # At the top level.
+    things += parts.TABLES.values()
     for part in parts.walk(estimator):
         if keras_parts.kind_of(part) in ("network", "keras"):
             things += keras_parts.own_objects(part)
@@ -238,6 +239,6 @@ def _check_loads(packed: bytes, networks: dict[str, bytes], own: dict[str, Any])
     if unlisted := [name for name in strangers if name not in own]:
         raise TypeError(_HOLDS_CODE.format(unlisted[0]))
     skeleton = skops.io.loads(packed, named)["estimator"]
-    if needs := parts.keras_needs(skeleton, networks, own):
+    if needs := parts.needs_trust(skeleton, networks, own):
         raise TypeError(f"a file cannot hold its Keras parts {sorted(needs)}.")
     parts.put_back(skeleton, networks, own)

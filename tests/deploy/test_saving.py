@@ -165,7 +165,7 @@ def test_accumulated_features_and_own_steps(path):
 
 @pytest.mark.parametrize(
     "part",
-    [GaussianNB().fit, pd.Series([1.0]), {(1, 2): 3}, (i for i in "a")],
+    [GaussianNB().fit, {(1, 2): 3}, (i for i in "a")],
     ids=lambda part: type(part).__name__,
 )
 def test_what_could_not_be_loaded_is_not_saved(part, path):

@@ -36,6 +36,8 @@ def _evaluate(args: argparse.Namespace) -> int:
         args.refuse("--split paper needs --paper")
     if args.folds < 2:
         args.refuse("--folds must be 2 or more")
+    if args.jobs == 0:
+        args.refuse("--jobs must be 1 or more, or -1 for one on each core")
     with reporting(args):
         study = load_study(args, own_split=args.split == "paper")
         from sleepapnea.evaluation.comparison import compare

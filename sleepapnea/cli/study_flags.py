@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sleepapnea.cli.printing import in_flags, show
+from sleepapnea.cli.score import _pair
 
 if TYPE_CHECKING:
     from sleepapnea.papers.studies import Study
@@ -19,7 +20,11 @@ if TYPE_CHECKING:
 DATASETS = ("apnea-ecg", "ucddb", "slpdb", "cinc2018", "sleep-edf", "hugcdn-oxi")
 PAPERS = ("manoj", "siu", "sleepnet", "sleepnet-multimodal", "bonner", "heurdl")
 BASELINES = ("logistic", "boosting", "network")
-_READING = ("annotations", "pattern", "sfreq", "encoding", "decimal", "scored")
+_PAIRS = ("names", "units")
+_READING = (
+    *("annotations", "pattern", "sfreq", "encoding", "decimal", "scored"),
+    *("epoch_duration", "timezone", *_PAIRS),
+)
 _OWN_FOLDER = ("channels", "subjects", "resample", *_READING)
 
 logger = logging.getLogger(__name__)
@@ -61,6 +66,22 @@ def add_study_flags(parser: argparse.ArgumentParser) -> None:
     add("--sfreq", type=float, metavar="HZ", help="sampling rate of tables without times")
     add("--encoding", metavar="NAME", help="code page of text that is not Unicode")
     add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark: . or ,")
+    add("--timezone", metavar="ZONE", help="of annotations, for a night when clocks change")
+    add("--epoch-duration", type=float, metavar="S", help="epoch length of a hypnogram, in seconds")
+    add(
+        "--names",
+        type=_pair,
+        action="append",
+        metavar="LABEL=MEANING",
+        help="the kind of event or the stage that a label stands for; may be repeated",
+    )
+    add(
+        "--units",
+        type=_pair,
+        action="append",
+        metavar="CHANNEL=UNIT",
+        help="a channel's true unit; may be repeated",
+    )
 
     group = parser.add_argument_group("system")
     add = group.add_mutually_exclusive_group().add_argument
@@ -81,13 +102,16 @@ def check_study_flags(args: argparse.Namespace) -> None:
     if args.records and not (args.dataset or args.path):
         args.refuse("--records needs --dataset or --path")
     if (own := _own_folder_flags(args)) and (args.dataset or not args.path):
-        args.refuse(f"--{own[0]} is for a folder of your own: give --path, without --dataset")
+        flag = own[0].replace("_", "-")
+        args.refuse(f"--{flag} is for a folder of your own: give --path, without --dataset")
     reads = {"oximetry": "spo2"}.get(args.detector, args.detector)
     if args.detector and args.signal not in (None, reads):
         args.refuse(f"--detector {args.detector} reads {reads}: leave --signal out")
     for name in ("epochs", "resample", "sfreq"):
         if getattr(args, name) is not None and not getattr(args, name) > 0:
             args.refuse(f"--{name} must be above 0")
+    if args.min_overlap is not None and not args.min_overlap >= 0:
+        args.refuse("--min-overlap must be 0 or more")
     if not 0 <= args.seed < 2**32:
         args.refuse(f"--seed must be from 0 to {2**32 - 1}")
 
@@ -110,13 +134,14 @@ def load_study(args: argparse.Namespace, own_split: bool = False) -> "Study":
                 stacklevel=2,
             )
             dataset = None
+    reading = {key: getattr(args, key) for key in _READING if getattr(args, key) is not None}
     source = Source(
         dataset=dataset,
         path=args.path,
         records=args.records,
         channels=args.channels,
         subjects=args.subjects,
-        reading={key: getattr(args, key) for key in _READING if getattr(args, key) is not None},
+        reading={key: dict(value) if key in _PAIRS else value for key, value in reading.items()},
     )
     asked = {
         field.name: getattr(args, field.name) for field in fields(Request) if field.name in args

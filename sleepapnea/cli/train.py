@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import shlex
 import shutil
 from pathlib import Path
 
@@ -59,5 +60,6 @@ def _train(args: argparse.Namespace) -> int:
             show("\nStopped. Run the same command to resume.")
             raise
         shutil.rmtree(checkpoints)
-    show(f"\nSaved {args.output}. Use it with: sleepapnea score --model {args.output} FILE")
+    command = shlex.join(["sleepapnea", "score", "--model", str(args.output), *study.score_flags])
+    show(f"\nSaved {args.output}. Use it with: {command} FILE")
     return 0

@@ -81,8 +81,8 @@ def make_epochs(
     check_choice("target", target, CLASS_NAMES)
     if not 0 <= min_overlap < duration:
         raise ValueError(
-            f"min_overlap must be at least 0 and below the {duration:g} s of an epoch, "
-            f"got {min_overlap!r}."
+            f"min_overlap={min_overlap:g} must be at least 0 and below the {duration:g} s of an "
+            "epoch."
         )
 
     onsets, targets = [], []
@@ -183,7 +183,7 @@ def _is_wake(night: Recording, start: np.ndarray, stop: np.ndarray) -> np.ndarra
     if night.stages is None:
         raise ValueError(
             f"{night.name!r} has no sleep stages, so wake cannot be left out. Give it stages, or "
-            "use drop_wake=False."
+            "leave out drop_wake=True."
         )
     wake = spans(night.stages[night.stages["stage"] == "W"])
     return overlap(wake, start, stop) > (stop - start) / 2 + TOLERANCE

@@ -11,14 +11,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sleepapnea.data.channels import match_channels
 from sleepapnea.data.recording import Recording
 from sleepapnea.datasets.registry import DATABASES
 from sleepapnea.datasets.simulate import simulate_cohort
+from sleepapnea.detectors.usable import usable_signal
 from sleepapnea.io.cohort import read_cohort
-from sleepapnea.io.errors import some
+from sleepapnea.io.errors import FileWarning, FormatError, some
+from sleepapnea.io.pairing import find_nights
 from sleepapnea.papers.catalogue import PROTOCOLS
 
 SIMULATED = "the simulated cohort. These scores show that the code runs, and are no evidence"
@@ -101,7 +104,14 @@ def load_database(source: Source, signal: str) -> list[Recording]:
 
 def read_folder(source: Source) -> list[Recording]:
     """Read the scored nights in a user's folder, with all their channels."""
-    nights = read_cohort(str(source.path), **source.reading)
+    paths = _night_paths(source)
+    try:
+        nights = read_cohort(str(source.path), **source.reading)
+    except FormatError as error:
+        raise FormatError(
+            f"{error} If that file is not one of the cohort's, move it out of the folder, or say "
+            "which files are with --pattern and --annotations."
+        ) from error
     if source.records:
         names = [night.name for night in nights]
         if unknown := [name for name in source.records if name not in names]:
@@ -121,7 +131,23 @@ def read_folder(source: Source) -> list[Recording]:
             stacklevel=2,
         )
     nights = [night for night in nights if night.name not in unscored]
-    return nights if source.subjects is None else _with_subjects(nights, source.subjects)
+    return nights if source.subjects is None else _with_subjects(nights, source.subjects, paths)
+
+
+def _night_paths(source: Source) -> dict[str, str]:
+    """Return each night's path within the folder. Raise if two would get the same annotations."""
+    folder = Path(str(source.path)).absolute()
+    with warnings.catch_warnings(action="ignore", category=FileWarning):  # Reading repeats them.
+        found = find_nights(folder, *map(source.reading.get, ("pattern", "annotations")))
+    owners: dict[Path, str] = {}
+    for night in found:
+        for file in night.annotations:
+            if owners.setdefault(file, night.name) != night.name:
+                raise ValueError(
+                    f"--annotations gives {file} to both {owners[file]} and {night.name}. Write "
+                    "{name} for the recording's name, as in --annotations '{name}_events.csv'."
+                )
+    return {night.name: night.path.relative_to(folder).as_posix() for night in found}
 
 
 def default_signal(nights: list[Recording], channels: Sequence[str] | None) -> str:
@@ -154,6 +180,24 @@ def with_signal(
     query = channels[0] if channels else kind
     kept = _keep(nights, [bool(match_channels(query, n.channels)) for n in nights], repr(query))
     return [_one(night, query, kind).replace(beats=None) for night in kept]
+
+
+def with_usable_signal(
+    nights: list[Recording], signal: str
+) -> tuple[list[Recording], dict[str, np.ndarray]]:
+    """Return the nights whose SpO2 or heartbeats can be scored, and in which minutes they can."""
+    reads = "oximetry" if signal == "spo2" else signal
+    usable = {night.name: usable_signal(night, reads) for night in nights}
+    causes = {
+        "spo2": "It is missing, out of range, stuck, or sampled too slowly.",
+        "heartbeat": "The beats are missing, implausible, or as irregular as in fibrillation.",
+    }
+    if dead := [name for name, minutes in usable.items() if not minutes.any()]:
+        problem = f"No minute of {some(dead)} has a usable {signal} signal. {causes[signal]}"
+        if len(dead) == len(nights):
+            raise ValueError(f"{problem} Choose another with --channels or --signal.")
+        warnings.warn(f"{problem} Such nights are left out.", stacklevel=2)
+    return [night for night in nights if night.name not in dead], usable
 
 
 def with_channels(
@@ -208,24 +252,38 @@ def _keep(nights: list[Recording], found: list[bool], what: str) -> list[Recordi
     return [night for night, has in zip(nights, found, strict=True) if has]
 
 
-def _with_subjects(nights: list[Recording], subjects: str) -> list[Recording]:
+def _with_subjects(
+    nights: list[Recording], subjects: str, paths: Mapping[str, str]
+) -> list[Recording]:
     """Apply ``--subjects``: a table of nights and people, or a regular expression."""
     if subjects.lower().endswith((".csv", ".tsv")):
         people = _read_people(subjects)
+    elif Path(subjects).suffix.lower() in (".xlsx", ".xls", ".ods", ".txt"):
+        raise ValueError(f"--subjects reads no such file as {subjects}. Save it as a .csv file.")
     else:
-        try:
-            matches = {night.name: re.search(subjects, night.name) for night in nights}
-        except re.error as error:
-            raise ValueError(
-                f"--subjects {subjects} is neither a CSV file nor a regular expression: {error}."
-            ) from error
-        people = {name: match[min(1, match.re.groups)] for name, match in matches.items() if match}
+        people = _find_people(subjects, {night.name: paths[night.name] for night in nights})
     if unknown := [night.name for night in nights if not people.get(night.name)]:
         raise ValueError(f"--subjects {subjects} does not say who slept in {some(unknown)}.")
     return [night.replace(subject=people[night.name]) for night in nights]
 
 
+def _find_people(subjects: str, paths: Mapping[str, str]) -> dict[str, str]:
+    """Search all the nights' names, or else all their paths, and never some of each."""
+    try:
+        pattern = re.compile(subjects)
+    except re.error as error:
+        raise ValueError(
+            f"--subjects {subjects} is neither a CSV file nor a regular expression: {error}."
+        ) from error
+    # Nights whose files share a name are named after their paths, and the others are not.
+    by_name = all("/" not in name and pattern.search(name) for name in paths)
+    matches = {name: pattern.search(name if by_name else path) for name, path in paths.items()}
+    return {name: match[min(1, pattern.groups)] for name, match in matches.items() if match}
+
+
 def _read_people(subjects: str) -> dict[str, str]:
+    if not Path(subjects).is_file():
+        raise FileNotFoundError(f"--subjects {subjects} is not a file. Check the path.")
     lines = Path(subjects).read_text(encoding="utf-8-sig").splitlines()
     separator = max(",;\t", key="".join(lines[:1]).count)
     table = pd.read_csv(subjects, sep=separator, dtype=str, keep_default_na=False)

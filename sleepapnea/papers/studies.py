@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing
 
 from sleepapnea._pipelines import final_step
 from sleepapnea.data.channels import channel_kind, is_kind, match_channels
@@ -18,8 +19,10 @@ from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.labelling import make_epochs
 from sleepapnea.data.recording import Recording
 from sleepapnea.datasets.registry import DATABASES
+from sleepapnea.evaluation.alignment import reference_epochs
 from sleepapnea.evaluation.people import fit_with_people
 from sleepapnea.evaluation.precomputing import prepare
+from sleepapnea.io.errors import some
 from sleepapnea.models.base import KerasClassifier
 from sleepapnea.papers import cohorts
 from sleepapnea.papers.adaptation import SIGNALS
@@ -62,6 +65,8 @@ class Study:
     notes: list[str]
     #: The paper's figures, if the system and the signal are the paper's.
     claim: Mapping[str, float] = field(default_factory=dict)
+    #: What ``sleepapnea score`` needs to find the same channel in files like these.
+    score_flags: tuple[str, ...] = ()
 
     def set_training(self, **params: Any) -> None:
         """Set parameters on each final estimator that has them."""
@@ -78,9 +83,23 @@ class Study:
         """Fit one system on all epochs. Features and networks resume from `checkpoints`."""
         self.set_training(checkpoint_dir=str(checkpoints))
         prepared = prepare(self.estimators[name], self.X, cache_dir=checkpoints)
-        fitted = prepared.join(fit_with_people(prepared.rest, prepared.X, self.y, self.X.subjects))
+        fitted = fit_with_people(prepared.rest, prepared.X, self.y, self.X.subjects)
         _set_known(fitted, checkpoint_dir=None)
-        return fitted
+        sample = reference_epochs([np.arange(len(self.y))], self.y)
+        called = np.mean(fitted.predict(_safe_indexing(prepared.X, sample)) > 0)
+        _warn_of_bias(called, np.mean(self.y > 0))
+        return prepared.join(fitted)
+
+
+def _warn_of_bias(called: float, scored: float) -> None:
+    """Warn if a model finds events in under half, or over twice, the share that has them."""
+    if not scored / 2 <= called <= 2 * scored:
+        warnings.warn(
+            f"The model finds an event in {called:.0%} of its own training epochs, where "
+            f"{scored:.0%} hold one. Its AHI will be far too {'low' if called < scored else 'high'}"
+            ". Add nights, or choose another system by sleepapnea evaluate.",
+            stacklevel=3,
+        )
 
 
 def _set_known(estimator: Any, **params: Any) -> None:
@@ -97,6 +116,8 @@ def plan_study(source: Source, request: Request) -> Study:
     else:
         study = _on_one_signal(source, request, signal, protocol)
     if request.epochs is not None:
+        if not any("epochs" in final_step(e).get_params() for e in study.estimators.values()):
+            warnings.warn("--epochs has no effect, since no network is trained.", stacklevel=2)
         study.set_training(epochs=request.epochs)
     return study
 
@@ -106,6 +127,8 @@ def _on_one_signal(
 ) -> Study:
     """Plan the baselines, a detector, or a paper's system as adapted to heartbeats or SpO2."""
     front: list[tuple[str, Any]] = []
+    usable: dict[str, np.ndarray] = {}
+    score_flags: tuple[str, ...] = ()
     notes, duration = [], 30.0
     if source.is_simulated:
         nights = cohorts.simulate_signal(signal, request.seed)
@@ -123,6 +146,9 @@ def _on_one_signal(
         notes.append(f"Signal: {signal}.")
         if signal in SIGNALS:
             nights, duration = cohorts.with_signal(nights, signal, source.channels), 60
+            nights, usable = cohorts.with_usable_signal(nights, signal)
+            if source.channels:
+                score_flags = f"--{cohorts.KINDS[signal]}", source.channels[0]
         else:
             nights, front = _raw_channels(nights, source.channels or ["eeg"], request)
 
@@ -141,7 +167,8 @@ def _on_one_signal(
         estimators = baselines("heartbeat", kinds, request.seed)
         estimators |= baselines("eeg", kinds, request.seed)
     X, y = _label(nights, 60 if protocol or request.detector else duration, request)
-    return Study(estimators, X, y, _describe(source, X, y) + notes)
+    notes = _describe(source, X, y) + _describe_gaps(X, usable) + notes
+    return Study(estimators, X, y, notes, score_flags=score_flags)
 
 
 def _as_published(source: Source, request: Request, protocol: Protocol) -> Study:
@@ -262,4 +289,16 @@ def _describe(source: Source, X: EpochIndex, y: np.ndarray) -> list[str]:
     ]
     if source.is_own and source.subjects is None and 1 < n_people == n_nights:
         notes.append("Each night counts as one person. If anybody has two, give --subjects.")
+    if source.is_own and (normal := sorted(set(X.records) - set(X.records[y > 0]))):
+        notes.append(
+            f"No epoch of {some(normal)} holds an event. If one should, check its annotation files."
+        )
     return notes
+
+
+def _describe_gaps(X: EpochIndex, usable: Mapping[str, np.ndarray]) -> list[str]:
+    """Say how many of the labelled minutes lack a usable signal, where that is known."""
+    minutes = zip(X.records, (X.onsets // 60).astype(int), strict=True)
+    if not usable or not (n_gaps := sum(not usable[name][i] for name, i in minutes)):
+        return []
+    return [f"Minutes without a usable signal: {n_gaps:,}. They count like the others."]

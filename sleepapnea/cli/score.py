@@ -6,8 +6,8 @@ import warnings
 from pathlib import Path
 
 from sleepapnea.cli.printing import in_flags, show
+from sleepapnea.cli.reading_flags import add_reading_flags, reading_options
 
-_READING = ("sfreq", "start", "encoding", "decimal", "epoch_duration", "timezone")
 _SCORING = ("min_hours", "hypopnea_rule", "labels", "clock_time")
 _ROLES = ("ecg", "spo2", "airflow", "nasal_pressure", "thermal", "thorax", "abdomen", "effort")
 
@@ -110,27 +110,8 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         default="recommended",
         help="for events in airflow: a 3%% desaturation or an arousal (default), or 4%%",
     )
-    add = parser.add_argument_group("reading", "For files that do not say.").add_argument
-    add("--sfreq", type=float, metavar="HZ", help="sampling rate of a table without times")
-    add("--start", metavar="TIME", help="clock time at which the recording starts")
-    add("--encoding", metavar="NAME", help="code page of text that is not Unicode")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark: . or ,")
-    add("--timezone", metavar="ZONE", help="of annotations, for a night when clocks change")
-    add("--epoch-duration", type=float, metavar="S", help="epoch length of a hypnogram, in seconds")
-    add(
-        "--names",
-        type=_pair,
-        action="append",
-        metavar="LABEL=MEANING",
-        help="the kind of event or the stage that a label stands for; may be repeated",
-    )
-    add(
-        "--units",
-        type=_pair,
-        action="append",
-        metavar="CHANNEL=UNIT",
-        help="a channel's true unit; may be repeated",
-    )
+    reading = add_reading_flags(parser)
+    reading.add_argument("--start", metavar="TIME", help="clock time at which the recording starts")
     channels = parser.add_argument_group("channels", "By default each is found by its name.")
     for role in _ROLES:
         flag, words = role.replace("_", "-"), role.replace("_", " ")
@@ -143,13 +124,6 @@ def _jobs(text: str) -> int:
     return int(text)
 
 
-def _pair(text: str) -> tuple[str, str]:
-    key, _, value = text.rpartition("=")
-    if not (key and value):
-        raise argparse.ArgumentTypeError(f"give two words with = between them, not {text!r}")
-    return key, value
-
-
 def _score(args: argparse.Namespace) -> int:
     from sleepapnea.scoring.batch import score_files
     from sleepapnea.scoring.batch_inputs import Settings, find_inputs
@@ -159,10 +133,7 @@ def _score(args: argparse.Namespace) -> int:
 
     settings = Settings(
         args.model,
-        reading={
-            **{key: getattr(args, key) for key in _READING},
-            **{key: dict(getattr(args, key) or []) for key in ("names", "units")},
-        },
+        reading=reading_options(args, "start"),
         scoring={
             **{key: getattr(args, key) for key in _SCORING},
             "channels": {role: getattr(args, role) for role in _ROLES if getattr(args, role)},

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sleepapnea.cli.printing import in_flags, show
-from sleepapnea.cli.score import _pair
+from sleepapnea.cli.reading_flags import READING, add_reading_flags, reading_options
 
 if TYPE_CHECKING:
     from sleepapnea.papers.studies import Study
@@ -20,12 +20,8 @@ if TYPE_CHECKING:
 DATASETS = ("apnea-ecg", "ucddb", "slpdb", "cinc2018", "sleep-edf", "hugcdn-oxi")
 PAPERS = ("manoj", "siu", "sleepnet", "sleepnet-multimodal", "bonner", "heurdl")
 BASELINES = ("logistic", "boosting", "network")
-_PAIRS = ("names", "units")
-_READING = (
-    *("annotations", "pattern", "sfreq", "encoding", "decimal", "scored"),
-    *("epoch_duration", "timezone", *_PAIRS),
-)
-_OWN_FOLDER = ("channels", "subjects", "resample", *_READING)
+_COHORT = ("annotations", "pattern", "scored")
+_OWN_FOLDER = ("channels", "subjects", "resample", *_COHORT, *READING)
 
 logger = logging.getLogger(__name__)
 
@@ -63,25 +59,7 @@ def add_study_flags(parser: argparse.ArgumentParser) -> None:
         help="every night was scored for apnea, even if its annotations list none",
     )
     add("--resample", type=float, metavar="HZ", help="bring raw EEG or ECG to one sampling rate")
-    add("--sfreq", type=float, metavar="HZ", help="sampling rate of tables without times")
-    add("--encoding", metavar="NAME", help="code page of text that is not Unicode")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark: . or ,")
-    add("--timezone", metavar="ZONE", help="of annotations, for a night when clocks change")
-    add("--epoch-duration", type=float, metavar="S", help="epoch length of a hypnogram, in seconds")
-    add(
-        "--names",
-        type=_pair,
-        action="append",
-        metavar="LABEL=MEANING",
-        help="the kind of event or the stage that a label stands for; may be repeated",
-    )
-    add(
-        "--units",
-        type=_pair,
-        action="append",
-        metavar="CHANNEL=UNIT",
-        help="a channel's true unit; may be repeated",
-    )
+    add_reading_flags(parser)
 
     group = parser.add_argument_group("system")
     add = group.add_mutually_exclusive_group().add_argument
@@ -134,14 +112,13 @@ def load_study(args: argparse.Namespace, own_split: bool = False) -> "Study":
                 stacklevel=2,
             )
             dataset = None
-    reading = {key: getattr(args, key) for key in _READING if getattr(args, key) is not None}
     source = Source(
         dataset=dataset,
         path=args.path,
         records=args.records,
         channels=args.channels,
         subjects=args.subjects,
-        reading={key: dict(value) if key in _PAIRS else value for key, value in reading.items()},
+        reading=reading_options(args, *_COHORT),
     )
     asked = {
         field.name: getattr(args, field.name) for field in fields(Request) if field.name in args

@@ -17,7 +17,7 @@ from sleepapnea.io.formats import EDF_SUFFIXES, TABLE_SUFFIXES, WFDB_ANNOTATORS,
 from sleepapnea.io.packed import suffix_of
 from sleepapnea.io.preview import Preview
 from sleepapnea.io.tables.columns import role_of
-from sleepapnea.io.vendors import Role, vendor_of
+from sleepapnea.io.vendors import Role, oscar, vendor_of
 from sleepapnea.io.vendors._header_row import find_header
 
 Patterns = str | Iterable[str] | None
@@ -108,6 +108,7 @@ def _pair(
     else:
         patterns = as_list(annotations)
         companions = {path: _named(path, recordings, list(others), patterns) for path in wanted}
+        _refuse_shared(companions)
         if bare := [path.name for path in wanted if annotations and not companions[path]]:
             warn(f"No file fits annotations={annotations!r} for {some(bare)}.")
     counts = Counter(map(name_of, wanted))
@@ -119,6 +120,18 @@ def _pair(
         )
         for path in wanted
     ]
+
+
+def _refuse_shared(companions: dict[Path, list[Path]]) -> None:
+    """Refuse patterns that would give one night's scoring to another. OSCAR's export has many."""
+    owners: dict[Path, Path] = {}
+    for night, files in companions.items():
+        for file in files:
+            if owners.setdefault(file, night) != night and not oscar.identify(Preview(file)):
+                raise ValueError(
+                    f"annotations= gives {file} to both {owners[file].name} and {night.name}. "
+                    "Write {name} for the recording's name, as in '{name}_events.csv'."
+                )
 
 
 def _is_hidden(path: Path, root: Path) -> bool:

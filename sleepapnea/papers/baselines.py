@@ -27,7 +27,8 @@ def baselines(signal: str, kinds: Sequence[str], random_state: int) -> dict[str,
     title, features = _features(signal)
     # Its own early stopping would hold out epochs at random, not people.
     boosting = HistGradientBoostingClassifier(early_stopping=False, random_state=random_state)
-    logistic = SimpleImputer(), StandardScaler(), LogisticRegression(C=0.003)
+    C = 1.0 if signal == "eeg" else 0.003  # Five band powers need little shrinking.
+    logistic = SimpleImputer(), StandardScaler(), LogisticRegression(C=C)
     settings = training(False, random_state) | {
         "augmentation": {"noise": 0.3},
         "batch_size": 256,

@@ -135,18 +135,10 @@ def read_folder(source: Source) -> list[Recording]:
 
 
 def _night_paths(source: Source) -> dict[str, str]:
-    """Return each night's path within the folder. Raise if two would get the same annotations."""
+    """Return each night's path within the folder."""
     folder = Path(str(source.path)).absolute()
     with warnings.catch_warnings(action="ignore", category=FileWarning):  # Reading repeats them.
         found = find_nights(folder, *map(source.reading.get, ("pattern", "annotations")))
-    owners: dict[Path, str] = {}
-    for night in found:
-        for file in night.annotations:
-            if owners.setdefault(file, night.name) != night.name:
-                raise ValueError(
-                    f"--annotations gives {file} to both {owners[file]} and {night.name}. Write "
-                    "{name} for the recording's name, as in --annotations '{name}_events.csv'."
-                )
     return {night.name: night.path.relative_to(folder).as_posix() for night in found}
 
 

@@ -20,6 +20,10 @@ _UNCALIBRATED = (
     "The pipeline's apnea minutes were turned into an AHI as a scorer's would be. The interval and "
     "the severity probabilities are those of the heartbeat detector, and not measured for it."
 )
+_LONG_EPOCHS = (
+    "The model labels epochs of {:g} s, so one event marks several minutes, and the AHI is too "
+    "high. Fit it on epochs of 60 s or less."
+)
 _UNKNOWN_TARGET = (
     "The model has the classes 0, 1 and 2, and does not say which target it learnt. Class 2 was "
     "taken as apnea, as in target='three_class'. For target='subtype', pass apnea_classes=[1, 2]."
@@ -65,6 +69,9 @@ class PipelineDetector:
         X = recording if duration is None else EpochIndex.from_recordings(recording, duration)
         epochs = self._predict(X)
         duration = duration or _epoch_duration(recording.duration, len(epochs))
+        if duration > 60 + TOLERANCE:
+            warnings.warn(long_epochs := _LONG_EPOCHS.format(duration), stacklevel=4)
+            self.notes.append(long_epochs)
         start = 60.0 * np.arange(count_epochs(recording.duration, 60))
         first = ((start + TOLERANCE) // duration).astype(int)
         last = ((start + 60 - TOLERANCE) // duration).astype(int)

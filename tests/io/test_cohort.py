@@ -69,6 +69,14 @@ def test_two_scorers_are_not_added_up(tmp_path, edf_file, text_file):
     assert onsets(sa.read_cohort(tmp_path, annotations="{name}_2.csv")) == {"1": [2]}
 
 
+def test_one_nights_scoring_is_not_given_to_another(tmp_path, edf_file, text_file):
+    edf_file(name="a.edf")
+    edf_file(name="b.edf")
+    text_file(events(1), "a_events.csv")
+    with pytest.raises(ValueError, match="to both a.edf and b.edf"):
+        sa.read_cohort(tmp_path, annotations="a_events.csv")
+
+
 def test_files_that_match_nothing_are_reported(tmp_path, edf_file, text_file):
     with pytest.raises(FileNotFoundError, match="pattern="):
         sa.read_cohort(tmp_path)

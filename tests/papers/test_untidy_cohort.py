@@ -50,7 +50,7 @@ def evaluate(capsys, lab):
 def test_one_file_does_not_label_every_night(evaluate):
     status, _, err = evaluate("--annotations", "a_events.csv")
     assert status == 1
-    assert "a_events.csv to both a and b" in err
+    assert "a_events.csv to both a.csv and b.csv" in err
     assert "{name}" in err
 
 

@@ -1,5 +1,7 @@
 """A user's fitted pipeline in place of a shipped detector."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from sklearn.calibration import CalibratedClassifierCV
@@ -46,7 +48,8 @@ def test_the_minutes_are_the_pipelines_and_the_ahi_is_calibrated(nights):
 @pytest.mark.parametrize(("duration", "rows"), [(30, [2, 3]), (45, [1, 2]), (120, [0])])
 def test_a_minute_takes_the_highest_of_its_epochs(nights, duration, rows):
     model = fit(pipeline(), nights, duration)
-    minutes = score(nights[0], model).minutes
+    with pytest.warns(UserWarning, match="AHI is too high") if duration > 60 else nullcontext():
+        minutes = score(nights[0], model).minutes
     assert len(minutes) == 41
     assert minutes["probability"][1] == model.predict_proba(nights[0])[rows, 1].max()
 

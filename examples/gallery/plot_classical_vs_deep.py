@@ -2,9 +2,9 @@
 A classical model against a network
 ===================================
 
-Logistic regression on a few statistics of the chest belt meets a small CNN on its raw signal. Both
-are tested on the same folds of people. The nights are simulated, so this says nothing about which
-is better on real ones.
+This compares logistic regression on a few statistics of the chest belt with a small convolutional
+network (CNN) on its raw signal. Both are tested on the same subject-wise folds. The nights are
+simulated, so this says nothing about which is better on real ones.
 """
 
 import matplotlib.pyplot as plt

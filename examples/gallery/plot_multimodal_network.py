@@ -42,7 +42,8 @@ print(f"{pipe[-1].model_.count_params():,} parameters")
 print(f"AUROC in one new simulated person: {roc_auc_score(y_new, probability):.2f}")
 
 # %%
-# What the network was given in the new person's most mixed quarter of an hour, and what it said.
+# The plot shows the network's input and output for 15 minutes of the new person's night. They are
+# chosen so that about half of them hold an event.
 
 first = np.abs(np.convolve(y_new, np.ones(15), "valid") - 7).argmin()
 shown = slice(first, first + 15)

@@ -39,7 +39,7 @@ network = sa.KerasClassifier(
 pipe = make_pipeline(sa.Standardize(), sa.Epocher(context=15), network).fit(X, y)
 
 # %%
-# The epochs know whose they are, so early stopping held out whole people.
+# ``X`` carries the subject of each epoch, so early stopping held out whole people.
 
 print(sorted(set(X.subjects[network.validation_rows_].tolist())))
 

@@ -50,7 +50,8 @@ plt.show()
 # %%
 # Events by the AASM's rules
 # --------------------------
-# Airflow shows the event, the effort belts give its type, and SpO2 confirms a hypopnea.
+# These are the rules of the American Academy of Sleep Medicine (AASM). Airflow shows the event, the
+# effort belts give its type, and SpO2 confirms a hypopnea.
 
 found = score.events[score.events["source"] == "airflow"]
 start = found.loc[found["kind"] == "central_apnea", "onset"].iloc[0] - 140

@@ -21,8 +21,8 @@ SLEEP_STAGES = ("N1", "N2", "N3", "R", "sleep")
 
 #: Values of the ``stage`` column of `Recording.stages`. Stages 3 and 4 of the older rules are
 #: both ``"N3"``, and movement time is ``"artefact"``. Where a scorer only told sleep from wake,
-#: sleep is ``"sleep"``.
-STAGES = ("W", *SLEEP_STAGES, "artefact", "unknown")
+#: sleep is ``"sleep"``. A stage keeps its position from release to release.
+STAGES = ("W", "N1", "N2", "N3", "R", "artefact", "unknown", "sleep")
 
 #: Seconds in an epoch of a hypnogram.
 STAGE_DURATION = 30.0

@@ -1,6 +1,5 @@
 """Computing features once, night by night, in parallel and resumably."""
 
-import inspect
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -24,7 +23,6 @@ from sleepapnea.features.stateless import (
     gives_table,
     leaves,
 )
-from sleepapnea.preprocessing.base import Step
 from sleepapnea.preprocessing.inputs import as_epochs
 
 
@@ -128,10 +126,6 @@ def _one_night(fitted: Any, rows: EpochIndex, cache_dir: Path | None) -> np.ndar
 @cache
 def _code_stamp() -> str:
     """Identify the code that computes features, so that no upgrade or edit is served old ones."""
-    package = Path(inspect.getfile(Step)).parents[1]
-    folders = ("data", "io", "datasets", "preprocessing", "features")
-    sources = [
-        path.read_bytes() for name in folders for path in sorted(package.glob(f"{name}/**/*.py"))
-    ]
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     libraries = ("numpy", "scipy", "PyWavelets", "antropy", "sleepecg", "wfdb")
     return joblib.hash((sources, [version(name) for name in libraries]))

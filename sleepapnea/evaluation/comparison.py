@@ -11,8 +11,9 @@ from scipy import stats
 from sklearn.model_selection import StratifiedKFold
 
 from sleepapnea._files import PathLike
+from sleepapnea._params import check_choice
 from sleepapnea.data.index import EpochIndex
-from sleepapnea.evaluation.metrics import check_metric
+from sleepapnea.evaluation.metrics import METRICS
 from sleepapnea.evaluation.people import make_splits, warn_of_inner_leaks
 from sleepapnea.evaluation.precomputing import prepare
 from sleepapnea.evaluation.result import Evaluation
@@ -76,7 +77,7 @@ class Comparison(Mapping[str, Evaluation]):
             ``t`` and two-sided ``p``, ``t_uncorrected``, ``p_uncorrected`` and ``n_folds``. Nothing
             is adjusted for the number of comparisons.
         """
-        check_metric(metric)
+        check_choice("metric", metric, METRICS)
         baseline = next(iter(self)) if baseline is None else baseline
         reference, rows = self[baseline], {}
         for name in (name for name in self if name != baseline):

@@ -14,8 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from sleepapnea._files import PathLike
 from sleepapnea._parallel import progress
-from sleepapnea._params import check_count
-from sleepapnea.evaluation.metrics import CLASS_METRICS, check_metric
+from sleepapnea._params import check_choice, check_count
+from sleepapnea.evaluation.metrics import CLASS_METRICS, METRICS
 from sleepapnea.evaluation.people import Split, fit_with_people, split_people
 from sleepapnea.evaluation.precomputing import Prepared, prepare, searched_names
 from sleepapnea.evaluation.search import PersonSearch, best_has, blocks
@@ -119,7 +119,7 @@ class HyperbandSearch(PersonSearch):
         HyperbandSearch
             Itself.
         """
-        check_metric(self.metric)
+        check_choice("metric", self.metric, METRICS)
         check_count("max_epochs", self.max_epochs)
         check_count("factor", self.factor, 2)
         resource, rng = self._resource(), check_random_state(self.random_state)

@@ -128,13 +128,6 @@ def _score(
     )
 
 
-def check_metric(name: str, choices: tuple[str, ...] = METRICS) -> str:
-    """Return `name` if it is one of `choices`."""
-    if name not in choices:
-        raise ValueError(f"Unknown metric {name!r}. Choose from {list(choices)}.")
-    return name
-
-
 def find_classes(labels: np.ndarray) -> np.ndarray:
     """Return the sorted classes. Labels that are all 0, or all 1, are taken to be binary."""
     classes = np.unique(labels)

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.metrics import precision_recall_curve, roc_curve
 
+from sleepapnea._params import check_choice
 from sleepapnea._pipelines import final_step
-from sleepapnea.evaluation.metrics import check_metric
+from sleepapnea.evaluation.metrics import METRICS
 from sleepapnea.evaluation.result import Evaluation
 
 if TYPE_CHECKING:
@@ -150,7 +151,7 @@ def plot_comparison(
     >>> sa.evaluation.plot_comparison(results, "mcc").get_xlabel()
     'MCC, with 95% interval over people'
     """
-    check_metric(metric)
+    check_choice("metric", metric, METRICS)
     rows = [result.intervals().loc[metric] for result in results.values()]
     ax = axes(ax, (6.4, 1.2 + 0.55 * len(rows)))
     for place, (estimate, low, high) in enumerate(rows):
@@ -193,7 +194,7 @@ def plot_history(network: Any, metric: str = "loss", *, ax: "Axes | None" = None
     if not hasattr(network, "history_"):
         raise ValueError(f"{type(network).__name__} has no history_. Give a fitted network.")
     history = network.history_
-    check_metric(metric, tuple(dict.fromkeys(key.removeprefix("val_") for key in history)))
+    check_choice("metric", metric, dict.fromkeys(key.removeprefix("val_") for key in history))
     ax = axes(ax, (6.4, 4))
     for key, label in ((metric, "training"), (f"val_{metric}", "held out")):
         if key in history:

@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import _safe_indexing
 
+from sleepapnea._params import check_choice
 from sleepapnea._pipelines import chain, final_input, final_step
 from sleepapnea.evaluation.result_plots import axes
 from sleepapnea.evaluation.signal_plots import draw_lanes
@@ -73,8 +74,7 @@ def plot_saliency(
     one, starts = _safe_indexing(rows, [row]), network._model_input(_safe_indexing(rows, others))
     classes = network.classes_.tolist()
     label = network.predict(one).tolist()[0] if label is None else label
-    if label not in classes:
-        raise ValueError(f"Unknown label {label!r}. Choose from {classes}.")
+    check_choice("label", label, classes)
     x, column = network._model_input(one)[0], classes.index(label)
     shares = attributions(network.model_, x, starts, column)
     if x.ndim == 1:

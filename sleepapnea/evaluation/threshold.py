@@ -8,7 +8,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from sleepapnea._files import PathLike
-from sleepapnea.evaluation.metrics import agreement, check_metric, class_rates
+from sleepapnea._params import check_choice
+from sleepapnea.evaluation.metrics import agreement, class_rates
 from sleepapnea.evaluation.people import fit_with_people
 from sleepapnea.evaluation.precomputing import prepare
 from sleepapnea.evaluation.search import PersonSearch
@@ -89,7 +90,7 @@ class ThresholdSearch(PersonSearch):
         ThresholdSearch
             Itself.
         """
-        check_metric(self.metric, ("mcc", "f1", "kappa", "balanced_accuracy", "accuracy"))
+        check_choice("metric", self.metric, ("mcc", "f1", "kappa", "balanced_accuracy", "accuracy"))
         task = self._task(X, y, groups, ordered=self.metric == "f1")
         if len(task.classes) != 2:
             raise ValueError(

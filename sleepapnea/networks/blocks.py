@@ -147,8 +147,7 @@ def finish(inputs: Tensor, x: Tensor, n_classes: int, output: str, name: str) ->
     """
     if output == "binary":
         n_classes, output = (1, "sigmoid") if n_classes == 2 else (n_classes, "softmax")
-    elif output not in ("softmax", "sigmoid"):
-        raise ValueError(f"output_activation must be 'softmax' or 'sigmoid', got {output!r}.")
+    check_choice("output_activation", output, ["softmax", "sigmoid"])
     # Probabilities need full precision, also when the other layers use less.
     last = layers.Dense(n_classes, activation=output, dtype=keras.config.floatx())
     return keras.Model(inputs, last(x), name=name)

@@ -9,7 +9,7 @@ from scipy.stats import kurtosis
 from sklearn.decomposition import FastICA
 from sklearn.utils import check_random_state
 
-from sleepapnea._params import check_choice, check_count, check_positive
+from sleepapnea._params import check_choice, check_count, check_number
 from sleepapnea.preprocessing.base import Input
 from sleepapnea.preprocessing.epocher import EpochStep
 from sleepapnea.preprocessing.operations import around_gaps, zscore
@@ -137,8 +137,7 @@ class NoiseCanceller(EpochStep):
 
     def _epoch_operation(self, sfreq: Any) -> Operation:
         check_count("n_taps", self.n_taps)
-        if check_positive("step", self.step, "the error") >= 2:
-            raise ValueError(f"step must be below 2, or the filter diverges. Got {self.step}.")
+        check_number("step", self.step, 0, 2, closed="neither")  # From 2, the filter diverges.
         references = []
         if self.reference is not None:
             references = select_channels(self.reference, self.channels_, "X")

@@ -155,9 +155,7 @@ class NotchFilter(SignalStep):
                 f"{self.channels_[channel]!r}, {sfreq / 2:g} Hz. Leave the notch out, or name the "
                 "faster channels with channels=."
             )
-        sections = ops.notch_sections(
-            freq, sfreq, check_positive("quality", self.quality, "widths")
-        )
+        sections = ops.notch_sections(freq, sfreq, check_positive("quality", self.quality))
         return partial(ops.around_gaps, partial(ops.iir_filter, [sections]))
 
 

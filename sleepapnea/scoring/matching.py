@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sleepapnea._params import check_choice, check_number
 from sleepapnea.data.annotations import APNEA_KINDS, EVENT_KINDS, event_table
 from sleepapnea.data.channels import as_list
 from sleepapnea.data.intervals import TOLERANCE, spans
@@ -51,11 +52,8 @@ def event_scores(
     """
     if true is None or predicted is None:
         raise ValueError("Events of None mean that nobody scored the night. Pass [] for no events.")
-    if not 0 <= min_iou <= 1:
-        raise ValueError(f"min_iou must be from 0 to 1, got {min_iou!r}.")
-    kinds = as_list(kinds)
-    if unknown := sorted(set(kinds) - set(EVENT_KINDS)):
-        raise ValueError(f"Unknown kinds {unknown}. Choose from {list(EVENT_KINDS)}.")
+    check_number("min_iou", min_iou, 0, 1)
+    kinds = [check_choice("Each of kinds", kind, EVENT_KINDS) for kind in as_list(kinds)]
     true, predicted = event_table(true, "true events"), event_table(predicted, "predicted events")
     true, predicted = (table[table["kind"].isin(kinds)] for table in (true, predicted))
 

@@ -1,6 +1,6 @@
 """Computing the stateless steps of an estimator once, for all folds and candidates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +22,7 @@ from sleepapnea.features.base import gives_pandas
 from sleepapnea.features.extraction import extract_features
 from sleepapnea.features.stateless import fingerprint, fit_lazily, needs_signals, split_stateless
 
-#: Wrappers that only ever hand rows of X to their ``estimator``.
+#: scikit-learn's wrappers that behave as a `ForwardsEpochs` does. A subclass of one may not.
 _WRAPPERS = (
     CalibratedClassifierCV,
     FixedThresholdClassifier,
@@ -30,6 +30,16 @@ _WRAPPERS = (
     RandomizedSearchCV,
     TunedThresholdClassifierCV,
 )
+
+
+class ForwardsEpochs:
+    """Marks a wrapper that only hands epochs of X to its ``estimator``.
+
+    The features of that estimator can then be computed beforehand.
+    """
+
+    estimator: Any
+    set_params: Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -90,7 +100,7 @@ def _cut(estimator: Any, tuned: list[str]) -> tuple[Any, Any]:
         touched = {name.split("__")[0] for name in tuned}
         if fixed is not None and not touched & {"steps", *fixed.named_steps}:
             return fixed, rest
-    elif type(estimator) in _WRAPPERS or getattr(estimator, "_passes_rows_on", False):
+    elif type(estimator) in _WRAPPERS or isinstance(estimator, ForwardsEpochs):
         if "estimator" in tuned or needs_signals(_grids(estimator)):
             return None, estimator
         inner = [name[len("estimator__") :] for name in tuned if name.startswith("estimator__")]

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from sleepapnea.evaluation.metrics import is_normal
 from sleepapnea.evaluation.people import Split, make_splits
+from sleepapnea.evaluation.precomputing import ForwardsEpochs
 from sleepapnea.evaluation.validation import Task
 from sleepapnea.preprocessing.inputs import as_epochs
 
@@ -24,14 +25,11 @@ def best_has(method: str) -> Any:
     )
 
 
-class PersonSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
+class PersonSearch(ForwardsEpochs, ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     """A classifier that tunes `estimator` on held-out people, and keeps ``best_estimator_``."""
 
     __metadata_request__fit = {"groups": True}
-    #: Tells `evaluate` that the features of `estimator` can be computed beforehand.
-    _passes_rows_on = True
 
-    estimator: Any
     pos_label: Any
     best_estimator_: Any
 

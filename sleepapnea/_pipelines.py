@@ -70,6 +70,30 @@ def final_input(estimator: Any, X: Any) -> Any:
     return X
 
 
+def paths(model: Any) -> Iterator[list[Any]]:
+    """Yield the fitted steps along each way by which data go through a model."""
+    steps = chain(model)
+    for i, step in enumerate(steps):
+        if branches := _branches(step):
+            yield from (steps[:i] + path for branch in branches for path in paths(branch))
+            return
+    yield steps
+
+
+def _branches(step: Any) -> list[Any]:
+    """Return the fitted estimators that each get a step's input."""
+    from sklearn.calibration import CalibratedClassifierCV
+    from sklearn.ensemble import StackingClassifier, VotingClassifier
+
+    if isinstance(step, FeatureUnion):
+        return parts(step)
+    if isinstance(step, CalibratedClassifierCV):
+        return [step.calibrated_classifiers_[0].estimator]
+    if isinstance(step, VotingClassifier | StackingClassifier):
+        return [member for member in step.estimators_ if not is_skipped(member)]
+    return []
+
+
 def walk(estimator: Any) -> Iterator[Any]:
     """Yield an estimator and all that are inside it: in its parameters and in its fitted state."""
     seen: set[int] = set()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sleepapnea._pipelines import paths
 from sleepapnea.data.annotations import APNEA_KINDS
 from sleepapnea.data.index import EpochIndex
 from sleepapnea.data.intervals import TOLERANCE, count_epochs
@@ -14,7 +15,7 @@ from sleepapnea.data.recording import Recording
 from sleepapnea.detectors.base import TraceClassifier
 from sleepapnea.detectors.detection import Detection
 from sleepapnea.preprocessing.base import Step
-from sleepapnea.scoring.pipeline_inputs import Input, find_inputs, fitted_channels, paths
+from sleepapnea.scoring.pipeline_inputs import Input, find_inputs, fitted_channels
 
 _UNCALIBRATED = (
     "The pipeline's apnea minutes were turned into an AHI as a scorer's would be. The interval and "

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.calibration import CalibratedClassifierCV
-from sklearn.ensemble import StackingClassifier, VotingClassifier
-from sklearn.pipeline import FeatureUnion
 
-from sleepapnea._pipelines import chain, is_skipped, parts
+from sleepapnea._pipelines import paths
 from sleepapnea.data.artefacts import spoiled_epochs
 from sleepapnea.data.channels import channel_kind, find_channel, same_channel
 from sleepapnea.data.intervals import count_epochs
@@ -39,16 +36,6 @@ class Input:
     usable: np.ndarray
     #: Why it cannot give an AHI, however much of it there is.
     refusal: str | None = None
-
-
-def paths(model: Any) -> Iterator[list[Any]]:
-    """Yield the fitted steps along each way by which a recording goes through a model."""
-    steps = chain(model)
-    for i, step in enumerate(steps):
-        if branches := _branches(step):
-            yield from (steps[:i] + path for branch in branches for path in paths(branch))
-            return
-    yield steps
 
 
 def fitted_channels(model: Any, recording: Recording) -> Recording:
@@ -93,17 +80,6 @@ def _follow(path: list[Any], recording: Recording) -> Iterator[Input]:
         elif isinstance(step, Step) or not is_read:  # Features accumulate, so others may follow.
             yield from [_channel(recording, n) for n in names] or [_beats(night, names, None)]
         is_read = True
-
-
-def _branches(step: Any) -> list[Any]:
-    """Return the fitted estimators that each get a step's input."""
-    if isinstance(step, FeatureUnion):
-        return parts(step)
-    if isinstance(step, CalibratedClassifierCV):
-        return [step.calibrated_classifiers_[0].estimator]
-    if isinstance(step, VotingClassifier | StackingClassifier):
-        return [member for member in step.estimators_ if not is_skipped(member)]
-    return []
 
 
 def _reads_beats(step: Any) -> bool:

@@ -30,7 +30,8 @@ _CITATION = (
     f"2018. Computing in Cardiology 45, 2018. {PHYSIONET}"
 )
 _REMEDY = "Download it with fetch_cinc2018."
-_SFREQ = 200
+#: Hz, of the signals, of the target and of a submission.
+SFREQ = 200
 _NAME = re.compile(r"t[re]\d\d-\d{4}")
 
 
@@ -140,7 +141,7 @@ def _load(folder: Path, name: str, channels: list[str] | None) -> Recording:
         remedy = "Download it with fetch_cinc2018, or pass channels=[] for annotations alone."
         contents = read_wfdb(required(header, _REMEDY), remedy)
     else:
-        contents = Contents(duration=len(read_target(target)) / _SFREQ)
+        contents = Contents(duration=len(read_target(target)) / SFREQ)
     night = Recording(
         name,
         choose_signals(contents, channels, f"CinC 2018 {name}", rename=True, check=False),
@@ -150,7 +151,7 @@ def _load(folder: Path, name: str, channels: list[str] | None) -> Recording:
     if not name.startswith("tr"):
         return night
     file = required(folder / f"{name}.arousal", _REMEDY)
-    notes = read_marks(file, _SFREQ).notes()
+    notes = read_marks(file, SFREQ).notes()
     events, stages = sort_notes(notes, str(file), end=night.duration, report=False)
     if events.empty:  # A scored night has arousals at least.
         return night
@@ -166,7 +167,7 @@ def read_target(path: Path, remedy: str = _REMEDY) -> np.ndarray:
     try:
         with h5py.File(path) as file:
             target = file["data/arousals"]
-            check_extent(path, target.size, target.size / _SFREQ)
+            check_extent(path, target.size, target.size / SFREQ)
             return target.astype(np.int8)[()].ravel()
     except (OSError, KeyError) as error:
         raise FormatError(f"Cannot read the target from {path}: {error}. {remedy}") from error

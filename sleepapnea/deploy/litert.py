@@ -17,7 +17,6 @@ from sleepapnea.deploy.access import find_network
 from sleepapnea.deploy.measurement import Compression, best_time
 from sleepapnea.detectors.base import TraceClassifier, as_minutes
 from sleepapnea.models import inputs
-from sleepapnea.models.base import KerasClassifier
 
 _CALIBRATION_EPOCHS = 256
 
@@ -70,7 +69,11 @@ def export_litert(
     last = final_step(estimator)
     network = last if isinstance(last, TraceClassifier) else find_network(estimator)
     _check_installation()
-    if quantize == "full" and (isinstance(network, TraceClassifier) or _is_recurrent(network)):
+    from sleepapnea.networks.blocks import is_recurrent
+
+    if quantize == "full" and (
+        isinstance(network, TraceClassifier) or is_recurrent(network.model_)
+    ):
         raise ValueError(
             "LiteRT cannot calibrate the activations of a recurrent network or a detector. Use "
             "quantize='weights'."
@@ -120,14 +123,6 @@ def _check_installation() -> None:
         raise ImportError(
             "export_litert needs LiteRT. Install it with: pip install 'sleepapnea[litert]'"
         ) from error
-
-
-def _is_recurrent(network: KerasClassifier) -> bool:
-    from sleepapnea.networks.backend import keras
-    from sleepapnea.networks.blocks import walk
-
-    loops = keras.layers.RNN | keras.layers.Bidirectional
-    return any(isinstance(layer, loops) for layer in walk(network.model_))
 
 
 def _frozen(model: Any, shape: tuple[int | None, ...]) -> Any:

@@ -1,5 +1,6 @@
 """The score and the submission format of the PhysioNet/CinC Challenge 2018."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,9 @@ from numpy.typing import ArrayLike
 from sleepapnea._files import PathLike, atomic_path
 from sleepapnea._params import check_positive
 from sleepapnea.data.intervals import count_epochs
-from sleepapnea.datasets.cinc2018 import read_target
+from sleepapnea.datasets.cinc2018 import SFREQ, read_target
 from sleepapnea.evaluation.metrics import curve_areas
 
-_SFREQ = 200  # Hz: the challenge takes a value for each sample at this rate.
 _STEPS = 1000
 
 
@@ -93,19 +93,19 @@ def write_cinc2018(
     """
     proba = _check_probabilities(np.asarray(probabilities, dtype=float), "probabilities")
     duration = check_positive("duration", duration, "seconds")
-    if len(proba) != (needed := count_epochs(n_samples / _SFREQ, duration)):
+    if len(proba) != (needed := count_epochs(n_samples / SFREQ, duration)):
         raise ValueError(
-            f"{n_samples} samples at {_SFREQ} Hz are {needed} epochs of {duration:g} s, but there "
+            f"{n_samples} samples at {SFREQ} Hz are {needed} epochs of {duration:g} s, but there "
             f"are {len(proba)} probabilities. Predict the whole Recording, unscored epochs too."
         )
-    starts = np.round(np.arange(len(proba)) * duration * _SFREQ).astype(int)
+    starts = np.round(np.arange(len(proba)) * duration * SFREQ).astype(int)
     with atomic_path(path) as scratch, scratch.open("w", newline="\n") as file:
         for value, count in zip(proba, np.diff([*starts, n_samples]), strict=True):
             file.write(f"{value:.3f}\n" * count)
 
 
 def _is_path(value: object) -> bool:
-    return isinstance(value, str) or hasattr(value, "__fspath__")
+    return isinstance(value, str | os.PathLike)
 
 
 def _pairs(targets: Iterable, predictions: Iterable) -> Iterable[tuple]:

@@ -13,7 +13,7 @@ from sklearn.model_selection import StratifiedKFold
 from sleepapnea._files import PathLike
 from sleepapnea._params import check_choice
 from sleepapnea.data.index import EpochIndex
-from sleepapnea.evaluation.metrics import METRICS
+from sleepapnea.evaluation.metrics import MAIN_METRICS, METRICS
 from sleepapnea.evaluation.people import make_splits, warn_of_inner_leaks
 from sleepapnea.evaluation.precomputing import prepare
 from sleepapnea.evaluation.result import Evaluation
@@ -108,8 +108,7 @@ class Comparison(Mapping[str, Evaluation]):
         return len(self._results)
 
     def __repr__(self) -> str:
-        shown = ["accuracy", "sensitivity", "specificity", "mcc", "auroc", "auprc"]
-        return self.summary.reindex(columns=shown).to_string(float_format="{:.3f}".format)
+        return self.summary.reindex(columns=MAIN_METRICS).to_string(float_format="{:.3f}".format)
 
 
 def compare(

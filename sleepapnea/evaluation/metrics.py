@@ -20,6 +20,8 @@ METRICS = (
     "kappa",
     *RANKING_METRICS,
 )
+#: The columns of a printed table.
+MAIN_METRICS = ("accuracy", "sensitivity", "specificity", "mcc", *RANKING_METRICS)
 
 
 def compute_metrics(

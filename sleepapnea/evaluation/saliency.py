@@ -10,6 +10,7 @@ from sklearn.utils import _safe_indexing
 
 from sleepapnea._params import check_choice
 from sleepapnea._pipelines import chain, final_input, final_step
+from sleepapnea.data.arrays import default_names
 from sleepapnea.evaluation.result_plots import axes
 from sleepapnea.evaluation.signal_plots import draw_lanes
 from sleepapnea.models.base import KerasClassifier
@@ -128,7 +129,7 @@ def _gradient(function: Callable[[Any], Any], shape: tuple[int, ...]) -> Callabl
 
 
 def _draw_signals(x: np.ndarray, shares: np.ndarray, network: Any, ax: "Axes | None") -> "Axes":
-    sfreq, names = network.sfreq_ or 1, network.channels_ or [f"ch{i}" for i in range(len(x))]
+    sfreq, names = network.sfreq_ or 1, network.channels_ or default_names(len(x))
     ax = axes(ax, (10, 1.6 + 0.8 * len(x)))
     heat = uniform_filter1d(np.abs(shares), max(1, x.shape[1] // 50), axis=1)
     extent = (0, x.shape[1] / sfreq, len(x) - 0.5, -0.5)

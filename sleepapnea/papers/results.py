@@ -17,8 +17,8 @@ from sleepapnea.evaluation import (
     plot_precision_recall,
     plot_roc,
 )
+from sleepapnea.evaluation.metrics import MAIN_METRICS
 
-_METRICS = ["accuracy", "sensitivity", "specificity", "mcc", "auroc", "auprc"]
 _FILES = (
     "predictions.csv",
     "metrics.csv",
@@ -42,7 +42,7 @@ def score_table(results: Comparison, claim: Mapping[str, float]) -> pd.DataFrame
         rows["As two classes: any event or none"] = result.to_binary([1, 2]).summary
     if claim:
         rows["The paper's claim, by its own split"] = pd.Series(claim)
-    return pd.DataFrame(rows).T[_METRICS]
+    return pd.DataFrame(rows).T[list(MAIN_METRICS)]
 
 
 def prepare_folder(folder: Path, overwrite: bool) -> None:

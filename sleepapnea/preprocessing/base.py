@@ -96,10 +96,6 @@ class Step(TransformerMixin, BaseEstimator):
         """Return a picklable value that changes whenever the result could."""
         return {key: value for key, value in vars(self).items() if key != "target_"}
 
-    def _input(self, X: Any) -> Input:
-        """Return the signals of `X`, checked against the fit, with channels in fitted order."""
-        return self._split_input(X)[0]
-
     def _split_input(self, X: Any) -> tuple[Input, SignalsWithFeatures | None]:
         """Return the checked signals of `X`, and the features that come with them, if any do."""
         check_is_fitted(self)

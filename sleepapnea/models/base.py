@@ -15,7 +15,7 @@ from sleepapnea._decisions import decide
 from sleepapnea._files import PathLike
 from sleepapnea._parallel import progress
 from sleepapnea.models import inputs
-from sleepapnea.models.holdout import Origin
+from sleepapnea.models.holdout import Provenance
 from sleepapnea.preprocessing.inputs import as_epochs
 
 if TYPE_CHECKING:
@@ -234,7 +234,7 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
         trial = copy(self)  # So that a failed fit leaves no mix of old and new.
         trial.__dict__.pop("history_", None)
         try:
-            fit_in_place(trial, X, y, sample_weight, Origin.of(self, X, groups))
+            fit_in_place(trial, X, y, sample_weight, Provenance.of(self, X, groups))
         finally:
             if "history_" in vars(trial):
                 self.__dict__ = trial.__dict__

@@ -10,7 +10,7 @@ from sleepapnea._params import check_choice, check_count, check_number
 from sleepapnea.models import inputs
 from sleepapnea.models.building import build_seeded
 from sleepapnea.models.checkpoints import checkpoint_path, saved_seed
-from sleepapnea.models.holdout import Origin, split
+from sleepapnea.models.holdout import Provenance, split
 from sleepapnea.models.imbalance import rebalance
 from sleepapnea.models.training import train
 from sleepapnea.models.user_callbacks import checkpoint_folder
@@ -25,7 +25,7 @@ def fit_in_place(
     X: Any,
     y: ArrayLike,
     sample_weight: ArrayLike | None,
-    origin: Origin,
+    provenance: Provenance,
 ) -> None:
     """Set the fitted attributes of `estimator`. `history_` is among the last."""
     _check_parameters(estimator)
@@ -34,7 +34,7 @@ def fit_in_place(
     if estimator._reads_signals() and isinstance(X, np.ndarray):
         check_channels_first(X.shape)
     classes, labels = inputs.encode_labels(estimator, y)
-    weights = inputs.check_weights(sample_weight, X, labels, origin.people)
+    weights = inputs.check_weights(sample_weight, X, labels, provenance.people)
     if warm and not np.array_equal(classes, estimator.classes_):
         raise ValueError(f"warm_start needs the classes {estimator.classes_}, but y has {classes}.")
     estimator.classes_ = classes
@@ -42,14 +42,14 @@ def fit_in_place(
     seed, checkpoint = int(check_random_state(estimator.random_state).randint(2**31 - 1)), None
     with inputs.open_store(X) as store:
         if (folder := checkpoint_folder(estimator)) is not None:
-            data = labels, weights, origin.people
+            data = labels, weights, provenance.people
             parameters = estimator.get_params(deep=False) | {"class": type(estimator).__name__}
             checkpoint = checkpoint_path(folder, parameters, store, *data)
             seed = seed if (saved := saved_seed(checkpoint)) is None else saved
         rng = np.random.default_rng(seed)
         model_seed = int(rng.integers(2**31))
         weights = inputs.without_empty_rows(store, weights)
-        rows = split(estimator, labels, weights > 0, origin, rng, warm=warm)
+        rows = split(estimator, labels, weights > 0, provenance, rng, warm=warm)
         if not warm:
             estimator.fill_values_ = inputs.typical_values(store, rows)
             estimator.model_ = build_seeded(

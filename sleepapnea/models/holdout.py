@@ -21,7 +21,7 @@ _DRAWS = 50
 
 
 @dataclass(frozen=True)
-class Origin:
+class Provenance:
     """Where the rows of a fit come from: their people, or else a sampler that has mixed them."""
 
     people: np.ndarray | None = None
@@ -48,23 +48,25 @@ def split(
     estimator: "KerasClassifier",
     labels: np.ndarray,
     usable: np.ndarray,
-    origin: Origin,
+    provenance: Provenance,
     rng: np.random.Generator,
     *,
     warm: bool,
 ) -> np.ndarray:
     """Return the rows to train on. Record on `estimator` who is held out and who is trained on."""
-    people = origin.people
+    people = provenance.people
     trained: Any = estimator.training_subjects_ if warm else []
     held = np.zeros(len(labels), dtype=bool)
     if estimator.validation_subjects is not None:
-        if origin.sampler:
-            raise ValueError(f"validation_subjects cannot be held out. {_mixed(origin.sampler)}.")
+        if provenance.sampler:
+            raise ValueError(
+                f"validation_subjects cannot be held out. {_mixed(provenance.sampler)}."
+            )
         held = _named(estimator.validation_subjects, labels, people, trained or [])
     elif not estimator.early_stopping:
         pass
-    elif origin.sampler:
-        _warn(_mixed(origin.sampler))
+    elif provenance.sampler:
+        _warn(_mixed(provenance.sampler))
     elif warm and (kept := _as_before(estimator, labels, people)).any():
         held = kept
     elif warm and (people is None or trained is None or _among(people, trained).all()):

@@ -20,12 +20,12 @@ import pandas as pd
 from sleepapnea import __version__
 from sleepapnea._csv import write_csv
 from sleepapnea._files import file_stamp
-from sleepapnea.scoring.batch_inputs import Input, Settings, input_stamps
+from sleepapnea.scoring.batch_inputs import NightJob, Settings, input_stamps
 from sleepapnea.scoring.batch_outputs import Outcome, ResultFolder, write_result
 
 
 def score_files(
-    nights: Sequence[Input], folder: Path, settings: Settings, *, overwrite: bool, jobs: int
+    nights: Sequence[NightJob], folder: Path, settings: Settings, *, overwrite: bool, jobs: int
 ) -> Iterator[Outcome]:
     """Yield each night as it is finished, and end with a table of them all.
 
@@ -69,7 +69,7 @@ def _digest(*values: object) -> str:
     return joblib.hash((__version__, values), "sha1")
 
 
-def _fingerprint(night: Input, run: str) -> str:
+def _fingerprint(night: NightJob, run: str) -> str:
     """Return what identifies a night's result. For files that cannot be opened, it fits none."""
     with suppress(OSError, ValueError):
         return _digest(
@@ -88,7 +88,7 @@ def _model_stamp(model: str | None) -> object:
 
 
 def _score_all(
-    nights: Mapping[int, tuple[Input, str]], settings: Settings, jobs: int
+    nights: Mapping[int, tuple[NightJob, str]], settings: Settings, jobs: int
 ) -> Iterator[tuple[int, Outcome]]:
     """Yield each night's number and outcome. A night comes with its fingerprint."""
     jobs = max(1, min(joblib.effective_n_jobs(jobs), len(nights)))
@@ -104,7 +104,7 @@ def _score_all(
 
 
 def _task(
-    number: int, night: Input, fingerprint: str, settings: Settings, is_worker: bool
+    number: int, night: NightJob, fingerprint: str, settings: Settings, is_worker: bool
 ) -> tuple[int, Outcome]:
     if is_worker:
         _end_with_parent()

@@ -17,7 +17,7 @@ from sleepapnea.io.reading import read_recording
 
 
 @dataclass(frozen=True)
-class Input:
+class NightJob:
     """A night to score, or an argument that stands for none and the reason."""
 
     path: Path
@@ -42,7 +42,7 @@ class Settings:
 
 def find_inputs(
     arguments: Sequence[Path], pattern: str | None, annotations: Sequence[Path] | None
-) -> list[Input]:
+) -> list[NightJob]:
     """Return the nights in order, each with its annotation files.
 
     `annotations` are one night's files, or patterns with ``{name}``. If None, files are paired by
@@ -62,7 +62,7 @@ def find_inputs(
         try:
             found = _expand(argument, pattern, patterns)
         except (OSError, ValueError) as error:
-            found = [Input(argument, argument.name, error=str(error))]
+            found = [NightJob(argument, argument.name, error=str(error))]
         inputs += [night for night in found if night.path.absolute() not in seen]
         seen.update(night.path.absolute() for night in found)
     if given and len(inputs) > 1:
@@ -73,7 +73,7 @@ def find_inputs(
     return [replace(inputs[0], annotations=given, is_paired=False)] if given else inputs
 
 
-def input_stamps(night: Input) -> list[object]:
+def input_stamps(night: NightJob) -> list[object]:
     """Return a value that changes whenever one of a night's files does."""
     path = recording_file(night.path)
     files = sorted(path.iterdir()) if path.is_dir() else [path]
@@ -95,9 +95,9 @@ def _is_one_night(path: Path) -> bool:
     return not (path.expanduser().is_dir() or any(sign in str(path) for sign in "*?["))
 
 
-def _pair_named(paths: list[Path], patterns: list[str] | None) -> dict[Path, Input]:
+def _pair_named(paths: list[Path], patterns: list[str] | None) -> dict[Path, NightJob]:
     """Pair files that were named one by one, and leave out those that annotate another of them."""
-    found = {path: Input(path, name_of(path)) for path in paths}
+    found = {path: NightJob(path, name_of(path)) for path in paths}
     by_folder: dict[Path, dict[Path, Path]] = {}
     for path in paths if patterns != [] else []:
         with suppress(OSError, ValueError):  # Scoring it will say what is wrong.
@@ -119,11 +119,11 @@ def _pair_named(paths: list[Path], patterns: list[str] | None) -> dict[Path, Inp
         for file in taken & set(files):
             del found[files[file]]
         for _, file, annotations in nights:
-            found[files[file]] = Input(files[file], name_of(file), (*annotations,), not patterns)
+            found[files[file]] = NightJob(files[file], name_of(file), (*annotations,), not patterns)
     return found
 
 
-def _expand(argument: Path, pattern: str | None, patterns: list[str] | None) -> list[Input]:
+def _expand(argument: Path, pattern: str | None, patterns: list[str] | None) -> list[NightJob]:
     """Return the nights in a folder, or those that fit a pattern."""
     argument = argument.expanduser()
     if argument.is_dir():
@@ -135,7 +135,7 @@ def _expand(argument: Path, pattern: str | None, patterns: list[str] | None) -> 
         nights = _among([Path(match).absolute() for match in matches], pattern, patterns)
     here = Path.cwd()
     return [
-        Input(
+        NightJob(
             path.relative_to(here) if path.is_relative_to(here) and not argument.anchor else path,
             name,
             tuple(annotations),

@@ -16,13 +16,13 @@ from sleepapnea._files import file_stamp
 from sleepapnea.data.recording import Recording
 from sleepapnea.io.errors import FileWarning, some
 from sleepapnea.io.reading import read_recording
-from sleepapnea.scoring.batch_inputs import Input, Settings
+from sleepapnea.scoring.batch_inputs import NightJob, Settings
 from sleepapnea.scoring.batch_outputs import ENDINGS, Outcome
 from sleepapnea.scoring.night import SOURCES, score_night
 from sleepapnea.scoring.result import NightScore
 
 
-def score_input(night: Input, fingerprint: str, settings: Settings) -> Outcome:
+def score_input(night: NightJob, fingerprint: str, settings: Settings) -> Outcome:
     """Return a night's result or its error, with the warnings that it gave."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -58,7 +58,7 @@ def _load(path: str, *stamp: int) -> Any:
     return deploy.load(path)
 
 
-def _read(night: Input, settings: Settings) -> tuple[Input, Recording]:
+def _read(night: NightJob, settings: Settings) -> tuple[NightJob, Recording]:
     """Read a night. A file that only seemed to be its annotations does not make it fail."""
     try:
         recording = read_recording(night.path, None, night.annotations, **settings.reading)
@@ -72,7 +72,7 @@ def _read(night: Input, settings: Settings) -> tuple[Input, Recording]:
     return night, recording.replace(name=night.name)
 
 
-def _render(night: Input, score: NightScore, fingerprint: str, separator: str) -> Outcome:
+def _render(night: NightJob, score: NightScore, fingerprint: str, separator: str) -> Outcome:
     row = {
         "status": "undefined" if score.reason else "scored",
         **json.loads(pd.Series(score.to_row(), dtype=object).to_json()),

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from sleepapnea._files import atomic_path
-from sleepapnea.scoring.batch_inputs import Input
+from sleepapnea.scoring.batch_inputs import NightJob
 
 #: A night's files. The first says whose the others are.
 ENDINGS = (".score.json", ".minutes.csv", ".events.csv", ".report.html")
@@ -26,7 +26,7 @@ _MAX_STEM = 200  # Bytes, which leaves room for an ending within a file system's
 class Outcome:
     """What became of one night: a result, an error, or neither if it was scored before."""
 
-    night: Input
+    night: NightJob
     warnings: Sequence[str] = ()
     error: str | None = None
     #: The result as text, and its row of the summary.

@@ -21,7 +21,7 @@ _MOST = 3
 
 
 @dataclass(frozen=True)
-class Trace:
+class Curve:
     """One signal in an excerpt. NaN values are gaps."""
 
     #: ``"breathing"``, ``"spo2"`` or ``"heart"``.
@@ -43,7 +43,7 @@ class Excerpt:
     others: np.ndarray
     start: float
     stop: float
-    traces: list[Trace]
+    traces: list[Curve]
     #: Whether the event's length was measured. From heartbeats it is not.
     has_length: bool = True
 
@@ -73,7 +73,7 @@ def typical_excerpts(night: Measurements, result: Estimate | None) -> tuple[Exce
 
 
 def _excerpt(
-    whole: list[Trace], duration: float, name: str, table: pd.DataFrame, events: pd.DataFrame
+    whole: list[Curve], duration: float, name: str, table: pd.DataFrame, events: pd.DataFrame
 ) -> Excerpt:
     first, last = spans(table.sort_values("duration", kind="stable"))[len(table) // 2]
     start = max(0, min((first + last - _LENGTH) / 2 // 10 * 10, duration - _LENGTH))
@@ -84,22 +84,22 @@ def _excerpt(
     for trace in whole:
         inside = (trace.times >= start) & (trace.times <= stop)
         if np.isfinite(trace.values[inside]).any():
-            traces.append(Trace(trace.kind, trace.name, trace.times[inside], trace.values[inside]))
+            traces.append(Curve(trace.kind, trace.name, trace.times[inside], trace.values[inside]))
     return Excerpt(name, (first, last), others.clip(start, stop), start, stop, traces)
 
 
-def _traces(night: Measurements) -> list[Trace]:
+def _traces(night: Measurements) -> list[Curve]:
     traces = []
     if night.sensors:
         for role, name in night.sensors.names.items():
             wave = night.sensors.breathing[role].wave
-            traces.append(Trace("breathing", name, np.arange(len(wave)) / RATE, wave))
+            traces.append(Curve("breathing", name, np.arange(len(wave)) / RATE, wave))
     spo2 = night.spo2.values
-    traces.append(Trace("spo2", "SpO\N{SUBSCRIPT TWO}, %", np.arange(len(spo2)), spo2))
+    traces.append(Curve("spo2", "SpO\N{SUBSCRIPT TWO}, %", np.arange(len(spo2)), spo2))
     if night.beats:
         rr = np.diff(night.beats.times)
         rate = 60 / np.where(is_plausible(rr), rr, np.nan)
-        traces.append(Trace("heart", "Heart rate, per minute", night.beats.times[1:], rate))
+        traces.append(Curve("heart", "Heart rate, per minute", night.beats.times[1:], rate))
     else:
-        traces.append(Trace("heart", "Pulse, per minute", *read_pulse(night.recording)))
+        traces.append(Curve("heart", "Pulse, per minute", *read_pulse(night.recording)))
     return traces

@@ -15,7 +15,7 @@ from sleepapnea.data.recording import Recording
 from sleepapnea.detectors.base import TraceClassifier
 from sleepapnea.detectors.detection import Detection
 from sleepapnea.preprocessing.base import Step
-from sleepapnea.scoring.pipeline_inputs import Input, find_inputs, fitted_channels
+from sleepapnea.scoring.pipeline_inputs import InputSignal, find_input_signals, fitted_channels
 
 _UNCALIBRATED = (
     "The pipeline's apnea minutes were turned into an AHI as a scorer's would be. The interval and "
@@ -45,7 +45,7 @@ class PipelineDetector:
         self.model = model
         self.classes = np.asarray(model.classes_)
         self.notes = [_UNCALIBRATED]
-        self.inputs: list[Input] = []
+        self.inputs: list[InputSignal] = []
         self.steps = [step for path in paths(model) for step in path]
         classes = self.classes.tolist()
         chosen = self._apnea_classes(classes) if apnea_classes is None else apnea_classes
@@ -62,7 +62,7 @@ class PipelineDetector:
         A minute takes the highest probability of the epochs in it, and is apnea if any of them is.
         """
         recording = fitted_channels(self.model, recording)
-        self.inputs = find_inputs(self.model, recording)
+        self.inputs = find_input_signals(self.model, recording)
         usable = np.all([each.usable for each in self.inputs], axis=0)
         if not usable.any():  # The model may well refuse such a night, and has nothing to add.
             return Detection.from_minutes(np.zeros(len(usable)), usable)

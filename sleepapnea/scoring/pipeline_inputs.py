@@ -28,7 +28,7 @@ from sleepapnea.scoring.breathing_sensors import BELTS
 
 
 @dataclass(frozen=True)
-class Input:
+class InputSignal:
     """One channel of the recording, or its beat times, that a pipeline reads."""
 
     name: str
@@ -48,12 +48,12 @@ def fitted_channels(model: Any, recording: Recording) -> Recording:
     return recording.pick(list(dict.fromkeys(wanted))) if wanted else recording
 
 
-def find_inputs(model: Any, recording: Recording) -> list[Input]:
+def find_input_signals(model: Any, recording: Recording) -> list[InputSignal]:
     """Return what a model reads. One that does not say is taken to read every channel."""
     return [each for path in paths(model) for each in _follow(path, recording)]
 
 
-def _follow(path: list[Any], recording: Recording) -> Iterator[Input]:
+def _follow(path: list[Any], recording: Recording) -> Iterator[InputSignal]:
     """Go through the steps that give signals, and yield what reaches each one that reads them."""
     data: Any = recording
     night, names, where = recording, recording.channels, f"Recording {recording.name!r}"
@@ -104,7 +104,7 @@ def _matches(known: list[str], names: list[str]) -> list[str]:
     ]
 
 
-def _beats(night: Recording, names: list[str], reader: Any) -> Input:
+def _beats(night: Recording, names: list[str], reader: Any) -> InputSignal:
     """Judge the beats that a step will find in `night`, whose channels were called `names`."""
     name, times = GIVEN_BEATS, np.empty(0) if night.beats is None else night.beats
     if night.beats is None and reader is not None:
@@ -113,17 +113,17 @@ def _beats(night: Recording, names: list[str], reader: Any) -> Input:
         lead = find_channel(query, night.channels, f"Recording {night.name!r}")
         name = next(iter(_matches([lead], names)), lead)
     usable = usable_signal(night.replace(beats=times), "heartbeat")
-    return Input(name, usable, Heartbeats(name, times, night.duration).refusal)
+    return InputSignal(name, usable, Heartbeats(name, times, night.duration).refusal)
 
 
-def _channel(recording: Recording, name: str) -> Input:
+def _channel(recording: Recording, name: str) -> InputSignal:
     signal, kind, duration = recording.signals[name], channel_kind(name), recording.duration
     if kind == "spo2":
         spo2 = clean_spo2(signal, duration)
         refusal = why_too_slow(name, spo2) if spo2.is_too_slow else None
-        return Input(name, usable_minutes(spo2.usable), refusal)
+        return InputSignal(name, usable_minutes(spo2.usable), refusal)
     if kind in ("airflow", *BELTS):
-        return Input(name, usable_minutes(measure_breathing(signal, duration).usable))
+        return InputSignal(name, usable_minutes(measure_breathing(signal, duration).usable))
     start = 60.0 * np.arange(count_epochs(duration, 60))
     alone = Recording(recording.name, {name: signal}, duration=duration)
-    return Input(name, ~spoiled_epochs(alone, start, np.minimum(start + 60, duration)))
+    return InputSignal(name, ~spoiled_epochs(alone, start, np.minimum(start + 60, duration)))

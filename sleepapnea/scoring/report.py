@@ -14,7 +14,7 @@ from sleepapnea.data.intervals import runs, spans
 from sleepapnea.detectors.uncertainty import SEVERITIES
 from sleepapnea.scoring import drawing
 from sleepapnea.scoring.drawing import Panel
-from sleepapnea.scoring.excerpts import Excerpt, Trace
+from sleepapnea.scoring.excerpts import Curve, Excerpt
 from sleepapnea.scoring.result import DISCLAIMER, NightScore, percent
 from sleepapnea.scoring.tables import LENGTHS
 
@@ -152,7 +152,7 @@ def _excerpt(excerpt: Excerpt, clock: float | None) -> dict[str, Any]:
     }
 
 
-def _trace(trace: Trace, start: float, marks: dict[str, str]) -> Panel:
+def _trace(trace: Curve, start: float, marks: dict[str, str]) -> Panel:
     values = trace.values
     if trace.kind == "breathing":  # Its unit says nothing, so it has no labels.
         low, size = np.nanmin(values), np.nanmax(values) - np.nanmin(values)

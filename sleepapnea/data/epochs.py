@@ -84,7 +84,7 @@ class Epochs:
     array([   0., 3000., 6000.])
     """
 
-    #: The rows and how to cut them, or the samples themselves.
+    #: The epochs and how to cut them, or the samples themselves.
     _rows: EpochIndex | np.ndarray
     _cutter: Cutter | None
     sfreq: float
@@ -143,7 +143,7 @@ class Epochs:
 
 
 def cut_epochs(index: EpochIndex, cutter: Cutter) -> Epochs:
-    """Return the rows of `index` as epochs."""
+    """Return the epochs of `index`, to be cut when they are read."""
     return Epochs(index, cutter, cutter.sfreq, list(cutter.channels), cutter.n_times)
 
 
@@ -193,7 +193,7 @@ def take_channels(epochs: Epochs, positions: list[int], names: Sequence[str]) ->
 
 
 def cut_blocks(epochs: Epochs) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield row positions and their windows, reading each night once. See `finish_block`."""
+    """Yield epochs' positions and windows, reading each night once. See `finish_block`."""
     source, cutter = epochs._rows, epochs._cutter
     size = max(1, _BLOCK_VALUES // (len(epochs.channels) * epochs._n_times))
     if isinstance(source, np.ndarray) or cutter is None:

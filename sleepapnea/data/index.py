@@ -77,7 +77,7 @@ class EpochIndex:
     ) -> None:
         self.target = target
         recordings = list(recordings)
-        # Nights that no row points to are let go, so that a fold does not carry the whole cohort.
+        # Nights that no epoch points to are let go, so that a fold does not carry the whole cohort.
         used, self.recording_ids = np.unique(np.asarray(recording_ids, int), return_inverse=True)
         self.recordings = [recordings[i] for i in used]
         self.onsets = np.asarray(onsets, dtype=float)

@@ -43,7 +43,7 @@ class Spool:
         return self.shape[0]
 
     def __getitem__(self, rows: np.ndarray) -> np.ndarray:
-        """Return some rows as float32, of shape (len(rows), n_channels, n_times)."""
+        """Return some epochs as float32, of shape (len(rows), n_channels, n_times)."""
         if self._array is not None:
             windows = self._array[rows]
         else:

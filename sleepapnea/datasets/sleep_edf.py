@@ -53,7 +53,7 @@ def load_sleep_edf(
     -------
     list of Recording
         With `stages`, less the final unknown one that pads a hypnogram to 24 h. `events` is None,
-        so `~sleepapnea.make_epochs` gives no rows; a fitted pipeline can still predict them.
+        so `~sleepapnea.make_epochs` gives no epochs; a fitted pipeline can still predict them.
 
     Examples
     --------

@@ -86,7 +86,7 @@ def export_litert(
         batches: Iterator[np.ndarray] = (network.network_input(night)[None] for night in nights)
     else:
         expected, graph = network.predict_proba(X), _frozen(network.model_, network.input_shape_)
-        blocks = inputs.read_blocks(inputs.check_rows(network, X, reset=False), 1)
+        blocks = inputs.read_blocks(inputs.check_input(network, X, reset=False), 1)
         batches = (inputs.fill_missing(x, network.fill_values_)[0] for _, x in blocks)
         if quantize == "full":
             spread = np.unique(np.linspace(0, len(expected) - 1, _CALIBRATION_EPOCHS).astype(int))

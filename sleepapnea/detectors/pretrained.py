@@ -71,7 +71,7 @@ def load_pretrained(
 class Detector(TraceClassifier):
     """A trained detector of apneas and hypopneas. Get one from `load_pretrained`.
 
-    It is a scikit-learn classifier of minutes, whose `fit` loads the weights and learns nothing.
+    It is a scikit-learn classifier of minutes, whose `fit` only loads the weights.
     Cross-validation therefore measures it as it ships. To fine-tune it, see `to_estimator`.
 
     Parameters
@@ -209,8 +209,8 @@ class Detector(TraceClassifier):
             A night.
         min_probability : float, default=0.3
             Less likely events are left out. The AHI counts each event by its probability, so it
-            is not the number of rows per hour. With 0 and no stages, it is the sum of the
-            probabilities per usable hour.
+            is not the number of listed events per hour. With 0 and no stages, it is the sum of
+            the probabilities per usable hour.
 
         Returns
         -------

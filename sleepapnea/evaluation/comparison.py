@@ -18,7 +18,7 @@ from sleepapnea.evaluation.people import make_splits, warn_of_inner_leaks
 from sleepapnea.evaluation.precomputing import prepare
 from sleepapnea.evaluation.result import Evaluation
 from sleepapnea.evaluation.validation import Task
-from sleepapnea.models.people import one_per_row
+from sleepapnea.models.people import one_per_epoch
 
 _log = logging.getLogger(__name__)
 
@@ -219,7 +219,7 @@ def audit_leakage(
             "The audit needs the night of each epoch, and X does not carry them. Pass records=, "
             "which is the same as groups if each person has one night."
         )
-    nights = one_per_row(X.records if records is None else records, len(task.y), "records")
+    nights = one_per_epoch(X.records if records is None else records, len(task.y), "records")
     by_person = task.split(n_splits)
     shuffle = StratifiedKFold(n_splits, shuffle=True, random_state=random_state)
     schemes = {

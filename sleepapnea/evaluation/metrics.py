@@ -165,7 +165,7 @@ def is_normal(label: Any) -> bool:
 
 
 class Tally:
-    """Predictions that can be counted under many weightings of the rows.
+    """Predictions that can be counted under many weightings of the epochs.
 
     A bootstrap through scikit-learn's functions would check and sort the scores again for each
     resample and each metric. Here that happens once.

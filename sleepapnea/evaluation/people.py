@@ -26,7 +26,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from sleepapnea._pipelines import is_sampler
-from sleepapnea.models.people import one_per_row
+from sleepapnea.models.people import one_per_epoch
 
 Split = tuple[np.ndarray, np.ndarray]
 
@@ -86,7 +86,7 @@ def split_people(
     shares = np.asarray(sizes, dtype=float)
     if shares.ndim != 1 or len(shares) < 2 or (shares <= 0).any() or abs(shares.sum() - 1) > 1e-6:
         raise ValueError(f"sizes must be two or more positive shares that sum to 1, got {sizes!r}.")
-    people, person = np.unique(one_per_row(groups, None, "groups"), return_inverse=True)
+    people, person = np.unique(one_per_epoch(groups, None, "groups"), return_inverse=True)
     if len(people) < len(shares):
         raise ValueError(f"{len(shares)} parts need as many people, but there are {len(people)}.")
     counts = np.ones(len(shares), int)
@@ -96,7 +96,7 @@ def split_people(
     rng = check_random_state(random_state)
     order = rng.permutation(len(people))
     if stratify is not None:
-        labels = pd.Series(one_per_row(stratify, len(person), "stratify"))
+        labels = pd.Series(one_per_epoch(stratify, len(person), "stratify"))
         share = np.bincount(person, labels == labels.mode()[0]) / np.bincount(person)
         order = order[np.argsort(share[order], kind="stable")]
     # A part of n people takes one place at random from each n-th of the order.
@@ -107,7 +107,7 @@ def split_people(
 
 
 def make_splits(cv: Any, X: Any, y: np.ndarray, people: np.ndarray | None) -> list[Split]:
-    """Return the row positions of each fold. A number means `GroupKFold`."""
+    """Return the positions of each fold's epochs. A number means `GroupKFold`."""
     if isinstance(cv, Integral):
         if people is None:
             raise ValueError(

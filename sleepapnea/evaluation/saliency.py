@@ -14,7 +14,7 @@ from sleepapnea.data.arrays import default_names
 from sleepapnea.evaluation.result_plots import axes
 from sleepapnea.evaluation.signal_plots import draw_lanes
 from sleepapnea.models.base import KerasClassifier
-from sleepapnea.models.people import count_rows
+from sleepapnea.models.people import length_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +65,7 @@ def plot_saliency(
     network, rows = final_step(estimator), final_input(estimator, X)
     if not isinstance(network, KerasClassifier):
         raise TypeError(f"Saliency needs a fitted network, got {type(network).__name__}.")
-    n_rows = count_rows(rows)
+    n_rows = length_of(rows)
     if n_rows < 2 or not -n_rows <= row < n_rows:
         raise ValueError(
             f"X must hold epoch {row} and others to compare it with, but has {n_rows} epochs."

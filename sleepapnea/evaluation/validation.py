@@ -31,7 +31,7 @@ from sleepapnea.evaluation.people import (
 )
 from sleepapnea.evaluation.precomputing import Prepared, prepare
 from sleepapnea.evaluation.result import Evaluation, score_columns
-from sleepapnea.models.people import count_rows, find_people, one_per_row, subjects_of
+from sleepapnea.models.people import find_people, length_of, one_per_epoch, subjects_of
 from sleepapnea.preprocessing.inputs import as_epochs
 
 #: By method, in order of preference: the score of a class that a fold never trained on.
@@ -125,7 +125,7 @@ class Task:
     def of(cls, X: Any, y: ArrayLike, groups: ArrayLike | None, pos_label: Any) -> "Task":
         """Check the arguments of `evaluate`."""
         X = as_epochs(X)
-        labels = one_per_row(y, count_rows(X), "y")
+        labels = one_per_epoch(y, length_of(X), "y")
         check_classification_targets(labels)
         if len(np.unique(labels)) < 2:
             raise ValueError(
@@ -204,7 +204,7 @@ class Task:
             outcomes.append(outcome)
             _log.info("fold %d of %d done", len(outcomes), len(splits))
         tables, references, fitted = zip(*outcomes, strict=True)
-        rows, pieces = self._describe_rows(), []
+        rows, pieces = self._describe_epochs(), []
         for fold, ((_, test), table) in enumerate(zip(splits, tables, strict=True)):
             pieces.append(pd.concat([rows.iloc[test], table.set_axis(test)], axis=1))
             pieces[-1].insert(0, "fold", fold)
@@ -222,7 +222,7 @@ class Task:
         found = [shared_people(splits, people) for people in known]
         return [max(fold, key=len) for fold in zip(*found, strict=True)]
 
-    def _describe_rows(self) -> pd.DataFrame:
+    def _describe_epochs(self) -> pd.DataFrame:
         columns = {} if self.people is None else {"subject": self.people}
         if isinstance(self.X, EpochIndex):
             columns |= {"record": self.X.records, "onset": self.X.onsets}
@@ -285,7 +285,7 @@ def _run_fold(
         if not constant:
             return class_scores(model, X, response, classes)
         lowest = _RULED_OUT[response]
-        return np.tile(np.where(classes == y_train[0], 1 - lowest, lowest), (count_rows(X), 1))
+        return np.tile(np.where(classes == y_train[0], 1 - lowest, lowest), (length_of(X), 1))
 
     table, reference = pd.DataFrame({"y_pred": model.predict(X_test)}), None
     if response:

@@ -64,8 +64,8 @@ def extract_features(
     """
     if not (all_stateless(steps) and gives_table(steps)):
         raise ValueError(
-            "extract_features takes sleepapnea's own steps, ending in a feature step. Keep steps "
-            "that learn from the data, such as scalers, in the pipeline that you cross-validate."
+            "extract_features takes sleepapnea's stateless transformers, ending in a feature step. "
+            "Keep the others, such as scalers, in the pipeline that you cross-validate."
         )
     X = as_epochs(X)
     fitted = _fitted(steps, X)

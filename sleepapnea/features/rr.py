@@ -118,7 +118,7 @@ def _even_windows(
         return gaussian_filter1d(series, seconds * _RATE, mode="nearest")
 
     n_samples = max(4, round(length * _RATE))
-    margin = n_samples + 200 * _RATE  # The grid depends on the night alone, not on the rows.
+    margin = n_samples + 200 * _RATE  # The grid depends on the night alone, not on the epochs.
     origin = int(times[0] * _RATE) - margin
     series = np.interp(np.arange(origin, times[-1] * _RATE + margin) / _RATE, times, rr)
     slow = smooth(series, 2)

@@ -256,7 +256,7 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         from sleepapnea.models.prediction import Predictor, as_probabilities
 
-        X = inputs.check_rows(self, X, reset=False)
+        X = inputs.check_input(self, X, reset=False)
         predict = Predictor(self.model_, self.input_shape_)
         proba = np.empty((len(X), len(self.classes_)))
         with progress(total=len(X), show=self.verbose, desc="Predicting", unit="epoch") as bar:
@@ -296,7 +296,7 @@ class KerasClassifier(ClassifierMixin, BaseEstimator):
     def _model_input(self, X: Any) -> np.ndarray:
         """Return all of `X` as `model_` takes it: checked, float32, missing values filled."""
         check_is_fitted(self)
-        X = inputs.check_rows(self, X, reset=False)
+        X = inputs.check_input(self, X, reset=False)
         return inputs.fill_missing(np.asarray(X, dtype=np.float32), self.fill_values_)[0]
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -18,7 +18,7 @@ class Batches(keras.utils.PyDataset):
     only on `seed`, its training epoch and its place in it. So it does not matter how far Keras
     reads ahead, and a resumed fit sees what an unbroken one would have seen.
 
-    Batches are of even size, because a last one of a row or two upsets batch normalisation.
+    Batches are of even size, because a tiny last one upsets batch normalisation.
     """
 
     def __init__(

@@ -14,7 +14,7 @@ import numpy as np
 from sleepapnea._files import PathLike, atomic_path
 from sleepapnea.models.building import parts
 from sleepapnea.models.callbacks import KeepBest
-from sleepapnea.models.inputs import Store, row_blocks
+from sleepapnea.models.inputs import Store, epoch_blocks
 from sleepapnea.networks.backend import keras
 
 _LOG = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ _FREE = {"epochs", "patience", "threshold", "verbose", "callbacks", "checkpoint_
 def checkpoint_path(folder: PathLike, parameters: dict[str, Any], store: Store, *data: Any) -> Path:
     """Name a file after a fit's parameters and data, so that no other fold or setting reads it."""
     settings = {name: _describe(value) for name, value in parameters.items() if name not in _FREE}
-    samples = [joblib.hash(np.ascontiguousarray(block)) for block in row_blocks(store)]
+    samples = [joblib.hash(np.ascontiguousarray(block)) for block in epoch_blocks(store)]
     columns = [repr(np.asarray(part).tolist()) for part in data]
     return Path(folder, f"fit-{joblib.hash([json.dumps(settings), samples, columns])}.npz")
 

@@ -30,7 +30,7 @@ def fit_in_place(
     """Set the fitted attributes of `estimator`. `history_` is among the last."""
     _check_parameters(estimator)
     warm = estimator.warm_start and estimator.__sklearn_is_fitted__()
-    X = inputs.check_rows(estimator, X, reset=not warm)
+    X = inputs.check_input(estimator, X, reset=not warm)
     if estimator._reads_signals() and isinstance(X, np.ndarray):
         check_channels_first(X.shape)
     classes, labels = inputs.encode_labels(estimator, y)
@@ -48,7 +48,7 @@ def fit_in_place(
             seed = seed if (saved := saved_seed(checkpoint)) is None else saved
         rng = np.random.default_rng(seed)
         model_seed = int(rng.integers(2**31))
-        weights = inputs.without_empty_rows(store, weights)
+        weights = inputs.without_empty_epochs(store, weights)
         rows = split(estimator, labels, weights > 0, provenance, rng, warm=warm)
         if not warm:
             estimator.fill_values_ = inputs.typical_values(store, rows)

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sleepapnea._pipelines import is_sampler, parts
-from sleepapnea.models.people import count_rows, enclosing_fits, find_people, subjects_of
+from sleepapnea.models.people import enclosing_fits, find_people, length_of, subjects_of
 from sleepapnea.preprocessing.inputs import as_epochs
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _DRAWS = 50
 
 @dataclass(frozen=True)
 class Provenance:
-    """Where the rows of a fit come from: their people, or else a sampler that has mixed them."""
+    """Where the epochs of a fit come from: their people, or else a sampler that has mixed them."""
 
     people: np.ndarray | None = None
     sampler: str | None = None
@@ -39,7 +39,7 @@ class Provenance:
             if samplers := [step for step in parts(pipeline) if is_sampler(step)]:
                 return cls(sampler=type(samplers[0]).__name__)
             given = as_epochs(given)
-            if subjects_of(given) is not None and count_rows(given) == count_rows(X):
+            if subjects_of(given) is not None and length_of(given) == length_of(X):
                 people = find_people(given, None)
         return cls(people)
 
@@ -53,7 +53,7 @@ def split(
     *,
     warm: bool,
 ) -> np.ndarray:
-    """Return the rows to train on. Record on `estimator` who is held out and who is trained on."""
+    """Return the epochs to train on. Record on `estimator` who is held out and who is trained on."""
     people = provenance.people
     trained: Any = estimator.training_subjects_ if warm else []
     held = np.zeros(len(labels), dtype=bool)
@@ -113,7 +113,7 @@ def _among(people: np.ndarray, names: Any) -> np.ndarray:
 
 
 def _named(names: Any, labels: np.ndarray, people: np.ndarray | None, trained: list) -> np.ndarray:
-    """Return a mask of the rows of the people whom the user chose."""
+    """Return a mask of the epochs of the people whom the user chose."""
     names = [names] if np.isscalar(names) else list(names)
     names = [name.item() if isinstance(name, np.generic) else name for name in names]
     if people is None:
@@ -153,11 +153,11 @@ def hold_out(
     rng: np.random.Generator,
     free: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return a mask of about `fraction` of the rows: whole people, or else contiguous blocks.
+    """Return a mask of about `fraction` of the epochs: whole people, or else contiguous blocks.
 
     Of several random draws, the one is kept that has the most classes and then comes nearest to
     that share of each class. Training always keeps every class; where that cannot be, nothing is
-    held out. `free` marks the rows that may be chosen, if not all.
+    held out. `free` marks the epochs that may be chosen, if not all.
     """
     units = np.zeros(1, int) if people is None else pd.factorize(people, use_na_sentinel=False)[0]
     by_person = units.max() > 0

@@ -17,7 +17,7 @@ from sleepapnea.models.inputs import Examples
 if TYPE_CHECKING:
     from sleepapnea.models.base import KerasClassifier
 
-_ROWS_AT_ONCE = 256
+_EPOCHS_AT_ONCE = 256
 
 
 def rebalance(
@@ -41,7 +41,7 @@ def rebalance(
 def weigh_classes(
     class_weight: Any, classes: np.ndarray, labels: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Return a weight for each class, given the training rows' class numbers and weights."""
+    """Return a weight for each class, given the training epochs' class numbers and weights."""
     if class_weight is None:
         return np.ones(len(classes))
     if isinstance(class_weight, str) and class_weight == "balanced":
@@ -63,7 +63,7 @@ def weigh_classes(
 
 
 def resample(sampler: Any, examples: Examples, classes: np.ndarray, seed: int) -> Examples:
-    """Return the examples after a copy of `sampler`, which sees flat rows and the user's labels."""
+    """Return the examples after a copy of `sampler`, given flat epochs and the user's labels."""
     if not is_sampler(sampler):
         raise TypeError(
             f"sampler must have fit_resample, as imbalanced-learn's do. Got {sampler!r}."
@@ -79,7 +79,7 @@ def resample(sampler: Any, examples: Examples, classes: np.ndarray, seed: int) -
     sampler.set_params(**dict.fromkeys(unseeded, seed))
 
     table = np.empty((len(examples), prod(shape)), dtype=np.float32)
-    for which in np.array_split(np.arange(len(examples)), -(-len(examples) // _ROWS_AT_ONCE)):
+    for which in np.array_split(np.arange(len(examples)), -(-len(examples) // _EPOCHS_AT_ONCE)):
         table[which] = examples.take(which)[0].reshape(len(which), -1)
     table, y = sampler.fit_resample(table, classes[examples.labels])
 

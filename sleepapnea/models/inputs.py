@@ -15,14 +15,14 @@ from sleepapnea.data.index import as_index
 from sleepapnea.data.spool import Spool
 from sleepapnea.preprocessing.inputs import as_epochs
 
-#: Anything that gives an array for an array of row positions.
+#: Anything that gives an array for an array of positions of epochs.
 Store: TypeAlias = np.ndarray | Spool
 
 _VALUES_AT_ONCE = 2**20
 _VALUES_FOR_MEANS = 2**22
 
 
-def check_rows(estimator: Any, X: Any, *, reset: bool) -> np.ndarray | Epochs:
+def check_input(estimator: Any, X: Any, *, reset: bool) -> np.ndarray | Epochs:
     """Validate `X` without reading lazy epochs. Record its layout, or compare with the record."""
     name, X = type(estimator).__name__, as_epochs(X)
     if as_index(X) is not None:
@@ -75,7 +75,7 @@ def _check_layout(estimator: Any, X: Any) -> None:
 
 
 def encode_labels(estimator: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return the classes in order, and each row's position among them."""
+    """Return the classes in order, and each epoch's position among them."""
     name = type(estimator).__name__
     if y is None:
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
@@ -93,13 +93,13 @@ def encode_labels(estimator: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
 def check_weights(
     sample_weight: Any, X: Any, labels: np.ndarray, people: np.ndarray | None
 ) -> np.ndarray:
-    """Return a weight for each row, having checked that everything has an entry for each row."""
+    """Return a weight for each epoch, having checked the lengths of `labels` and `people`."""
     weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, dtype=float)
     for name, values in {"y": labels, "sample_weight": weights, "groups": people}.items():
         if values is not None and values.shape != (len(X),):
             raise ValueError(
-                f"Found inconsistent numbers of samples: X has {len(X)} rows, but {name} has shape "
-                f"{values.shape}. Give one entry for each row."
+                f"Found inconsistent numbers of samples: X has {len(X)} epochs, but {name} has shape "
+                f"{values.shape}. Give one entry for each epoch."
             )
     if not np.isfinite(weights).all() or weights.min() < 0:
         raise ValueError("sample_weight must be finite and not negative.")
@@ -109,19 +109,19 @@ def check_weights(
 
 
 def open_store(X: np.ndarray | Epochs) -> AbstractContextManager[Store]:
-    """Give random access to the rows. Lazy epochs are read once, into a temporary file."""
+    """Give random access to the epochs. Lazy epochs are read once, into a temporary file."""
     return Spool(X) if isinstance(X, Epochs) else nullcontext(X)
 
 
-def row_blocks(store: Store) -> Iterator[np.ndarray]:
-    """Yield all rows in order, a few megabytes at a time."""
+def epoch_blocks(store: Store) -> Iterator[np.ndarray]:
+    """Yield all epochs in order, a few megabytes at a time."""
     count = min(len(store), -(-prod(store.shape) // _VALUES_AT_ONCE))
     return (store[rows] for rows in np.array_split(np.arange(len(store)), count))
 
 
-def without_empty_rows(store: Store, weights: np.ndarray) -> np.ndarray:
-    """Return `weights`, with zero for each row that is missing throughout."""
-    known = (np.isfinite(block).reshape(len(block), -1) for block in row_blocks(store))
+def without_empty_epochs(store: Store, weights: np.ndarray) -> np.ndarray:
+    """Return `weights`, with zero for each epoch that is missing throughout."""
+    known = (np.isfinite(block).reshape(len(block), -1) for block in epoch_blocks(store))
     weights = weights * np.concatenate([part.any(axis=1) for part in known])
     if not weights.any():
         raise ValueError("Every epoch of X is NaN throughout. Check the steps before this one.")
@@ -129,7 +129,7 @@ def without_empty_rows(store: Store, weights: np.ndarray) -> np.ndarray:
 
 
 def typical_values(store: Store, rows: np.ndarray) -> np.ndarray:
-    """Return the mean of each feature or channel, from evenly spaced rows if there are many."""
+    """Return the mean of each feature or channel, from evenly spaced epochs if there are many."""
     wanted = max(64, _VALUES_FOR_MEANS // prod(store.shape[1:]))
     sample = store[rows[:: -(-len(rows) // wanted)]]
     axes = (0, *range(2, sample.ndim))
@@ -138,7 +138,7 @@ def typical_values(store: Store, rows: np.ndarray) -> np.ndarray:
 
 
 def fill_missing(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return `x` as float32 with `values` for NaN and infinity, and which rows held any number."""
+    """Return `x` as float32 with `values` for NaN and infinity, and which epochs had data."""
     x = np.asarray(x, dtype=np.float32)
     known = np.isfinite(x)
     if known.all():
@@ -148,7 +148,7 @@ def fill_missing(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def read_blocks(X: np.ndarray | Epochs, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield positions and samples of `size` rows at a time, reading each night once."""
+    """Yield positions and samples of `size` epochs at a time, reading each night once."""
     if not isinstance(X, Epochs):
         for first in range(0, len(X), size):
             yield np.arange(first, min(first + size, len(X))), X[first : first + size]
@@ -166,7 +166,7 @@ def read_blocks(X: np.ndarray | Epochs, size: int) -> Iterator[tuple[np.ndarray,
 
 @dataclass(frozen=True)
 class Examples:
-    """Some rows of a store, with a class number and a weight for each."""
+    """Some epochs of a store, with a class number and a weight for each."""
 
     store: Store
     rows: np.ndarray

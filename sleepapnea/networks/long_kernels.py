@@ -43,7 +43,7 @@ def convolve(x: Tensor, kernel: Tensor, stride: int = 1, padding: str = "valid")
 
 
 def _cheapest(length: int, taps: int, n_in: int, n_out: int) -> tuple:
-    """Return the method and the outputs per frame that need the least work for a row."""
+    """Return the method and the outputs per frame that need the least work for an epoch."""
     count = np.unique(np.ceil(length / np.arange(1, min(length, 1024) + 1)))
     hop = np.ceil(length / count)
     size = hop + taps - 1

@@ -117,13 +117,13 @@ def _fitted_duration(step: Any) -> float | None:
     return step.duration_ if isinstance(step, Step) else None
 
 
-def _epoch_duration(seconds: float, n_rows: int) -> float:
-    """Return the roundest length of an epoch that cuts `seconds` into `n_rows`."""
-    for unit in (60, 30, 10, 1, 0.1) if n_rows else ():
-        duration = count_epochs(seconds / n_rows, unit) * unit
-        if count_epochs(seconds, duration) == n_rows:
+def _epoch_duration(seconds: float, n_epochs: int) -> float:
+    """Return the roundest length of an epoch that cuts `seconds` into `n_epochs`."""
+    for unit in (60, 30, 10, 1, 0.1) if n_epochs else ():
+        duration = count_epochs(seconds / n_epochs, unit) * unit
+        if count_epochs(seconds, duration) == n_epochs:
             return duration
     raise ValueError(
-        f"The model gave {n_rows} predictions for {seconds:g} s, which is not one for each epoch. "
+        f"The model gave {n_epochs} predictions for {seconds:g} s, which is not one for each epoch. "
         "It must take a Recording, as a pipeline fitted on the X of make_epochs does."
     )

@@ -17,6 +17,7 @@ from sleepapnea.cli.reading_flags import READING, add_reading_flags, reading_opt
 if TYPE_CHECKING:
     from sleepapnea.papers.studies import Study
 
+# These repeat the library's own lists, so that parsing the arguments needs no slow import.
 DATASETS = ("apnea-ecg", "ucddb", "slpdb", "cinc2018", "sleep-edf", "hugcdn-oxi")
 PAPERS = ("manoj", "siu", "sleepnet", "sleepnet-multimodal", "bonner", "heurdl")
 BASELINES = ("logistic", "boosting", "network")

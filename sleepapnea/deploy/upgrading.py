@@ -3,9 +3,11 @@
 A new parameter takes its default. Where that would change what an old file predicts, the class
 declares the value that gives the old behaviour, and likewise a new fitted attribute::
 
-    _old_file_values: ClassVar[dict[str, Any]] = {"vlf": "wide", "duration_": None}
+    _old_file_values: ClassVar[dict[str, Any]] = {"method": "old", "scale_": None}
 
 Declarations are inherited. A change that needs computing goes in the class's ``__setstate__``.
+
+This serves only `load`. A class attribute, such as `Epocher.duration`, also serves a pickle.
 """
 
 import copy

@@ -24,6 +24,7 @@ _STANDARD = {"eeg": "uV", "eog": "uV", "emg": "uV", "ecg": "mV"}
 _PLAUSIBLE = {"eeg": (1, 10_000), "eog": (2, 20_000), "emg": (0.3, 10_000), "ecg": (0.02, 50)}
 
 #: An oximeter that loses the pulse reports 0, 127, 255 or the like. Outside this range is missing.
+#: It is wider than that of `clean_spo2`, since a reader keeps whatever may be a reading.
 SPO2_RANGE = (30.0, 100.5)
 
 

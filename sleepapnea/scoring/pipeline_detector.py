@@ -92,7 +92,7 @@ class PipelineDetector:
         # The decision is the model's own, which honours a tuned threshold. But several kinds of
         # apnea can each lose to "normal" and still be likelier than it together.
         if probability is not None and (self.is_apnea.sum() > 1 or not hasattr(model, "predict")):
-            decision = probability >= 0.5
+            decision = probability >= 0.5  # As in `Detection.from_minutes`.
         else:
             decision = np.isin(model.predict(X), self.classes[self.is_apnea])
         return np.column_stack([decision if probability is None else probability, decision]) * 1.0

@@ -124,6 +124,7 @@ def _channel(recording: Recording, name: str) -> InputSignal:
         return InputSignal(name, usable_minutes(spo2.usable), refusal)
     if kind in ("airflow", *BELTS):
         return InputSignal(name, usable_minutes(measure_breathing(signal, duration).usable))
+    # Any other channel is judged as by ``drop_artefacts``, which is stricter than `usable_minutes`.
     start = 60.0 * np.arange(count_epochs(duration, 60))
     alone = Recording(recording.name, {name: signal}, duration=duration)
     return InputSignal(name, ~spoiled_epochs(alone, start, np.minimum(start + 60, duration)))

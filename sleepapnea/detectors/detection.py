@@ -83,7 +83,6 @@ class Detection:
             With the source ``"pipeline"``, and no events.
         """
         probability = np.asarray(probability, float)
-        # Unlike in `decide`, exactly 0.5 is apnea. The AHIs of saved pipelines depend on it.
         expected = AHI_PER_SHARE / 60 * (probability >= 0.5)
         return cls("pipeline", probability, np.asarray(usable, bool), expected)
 

@@ -53,7 +53,7 @@ def split(
     *,
     warm: bool,
 ) -> np.ndarray:
-    """Return the epochs to train on. Record on `estimator` who is held out and who is trained on."""
+    """Return the epochs to train on. Record on `estimator` who is held out, and who is not."""
     people = provenance.people
     trained: Any = estimator.training_subjects_ if warm else []
     held = np.zeros(len(labels), dtype=bool)

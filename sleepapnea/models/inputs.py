@@ -98,8 +98,8 @@ def check_weights(
     for name, values in {"y": labels, "sample_weight": weights, "groups": people}.items():
         if values is not None and values.shape != (len(X),):
             raise ValueError(
-                f"Found inconsistent numbers of samples: X has {len(X)} epochs, but {name} has shape "
-                f"{values.shape}. Give one entry for each epoch."
+                f"Found inconsistent numbers of samples: X has {len(X)} epochs, but {name} has "
+                f"shape {values.shape}. Give one entry for each epoch."
             )
     if not np.isfinite(weights).all() or weights.min() < 0:
         raise ValueError("sample_weight must be finite and not negative.")

@@ -92,7 +92,8 @@ class PipelineDetector:
         # The decision is the model's own, which honours a tuned threshold. But several kinds of
         # apnea can each lose to "normal" and still be likelier than it together.
         if probability is not None and (self.is_apnea.sum() > 1 or not hasattr(model, "predict")):
-            decision = probability >= 0.5  # As in `Detection.from_minutes`.
+            # Unlike in `decide`, a tie is apnea. The AHIs of saved pipelines depend on it.
+            decision = probability >= 0.5
         else:
             decision = np.isin(model.predict(X), self.classes[self.is_apnea])
         return np.column_stack([decision if probability is None else probability, decision]) * 1.0
@@ -124,6 +125,6 @@ def _epoch_duration(seconds: float, n_epochs: int) -> float:
         if count_epochs(seconds, duration) == n_epochs:
             return duration
     raise ValueError(
-        f"The model gave {n_epochs} predictions for {seconds:g} s, which is not one for each epoch. "
-        "It must take a Recording, as a pipeline fitted on the X of make_epochs does."
+        f"The model gave {n_epochs} predictions for {seconds:g} s, which is not one for each "
+        "epoch. It must take a Recording, as a pipeline fitted on the X of make_epochs does."
     )

@@ -23,8 +23,8 @@ def one_per_epoch(values: ArrayLike, n_rows: int | None, name: str) -> np.ndarra
     """Return `values` as a 1-D array without gaps."""
     array = np.asarray(values)
     if array.ndim != 1 or n_rows not in (None, len(array)):
-        rows = "row" if n_rows is None else f"of the {n_rows} rows"
-        raise ValueError(f"{name} must have one value for each {rows}, got shape {array.shape}.")
+        what = "epoch" if n_rows is None else f"of the {n_rows} epochs"
+        raise ValueError(f"{name} must have one value for each {what}, got shape {array.shape}.")
     if pd.isna(array).any():
         raise ValueError(f"{name} has missing values. Leave those epochs out.")
     return array

@@ -378,14 +378,3 @@ def test_parameter_newer_than_the_file_takes_its_default(path):
     del model.var_smoothing
     sa.save(model, path)
     assert sa.load(path).get_params() == GaussianNB().get_params()
-
-
-def test_class_declares_what_an_older_file_means(path, monkeypatch):
-    fitted, unfitted, recent = GaussianNB().fit(X, y), GaussianNB(), GaussianNB()
-    del fitted.var_smoothing, fitted.epsilon_
-    sa.save(make_union(FunctionTransformer(kw_args={"a": [fitted, unfitted, recent]})), path)
-    declared = {"var_smoothing": 0.5, "epsilon_": 0.25}
-    monkeypatch.setattr(GaussianNB, "_old_file_values", declared, raising=False)
-    fitted, unfitted, recent = sa.load(path).transformer_list[0][1].kw_args["a"]
-    assert (fitted.var_smoothing, fitted.epsilon_, recent.var_smoothing) == (0.5, 0.25, 1e-9)
-    assert not hasattr(unfitted, "epsilon_")

@@ -268,7 +268,7 @@ def test_three_classes_fold_into_two(table):
     ("change", "message"),
     [
         ({"groups": None}, "Pass groups"),
-        ({"groups": [1, 2]}, "each of the 240 rows"),
+        ({"groups": [1, 2]}, "each of the 240 epochs"),
         ({"groups": [None] * 240}, "missing values"),
         ({"y": np.zeros(240)}, "one class"),
         ({"cv": 9}, "there are 8"),

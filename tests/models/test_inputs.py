@@ -164,7 +164,7 @@ def test_tables_keep_their_column_names():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"groups": [1, 2]}, "groups must have one value for each of the 6 rows"),
+        ({"groups": [1, 2]}, "groups must have one value for each of the 6 epochs"),
         ({"sample_weight": [-1] * 6}, "not negative"),
         ({"y": [1] * 6}, "one class"),
         ({"X": np.zeros((6, 1, 2, 2))}, "epochs, channels, time"),

@@ -136,3 +136,24 @@ def test_drop_wake_keeps_epochs_that_are_at_most_half_wake():
     wake = [(29, 16, "W"), (74, 46, "W"), (154, 6, "W")]
     night = sa.Recording("night", events=[], stages=wake, duration=160)
     assert sa.make_epochs(night, drop_wake=True)[0].onsets.tolist() == [0, 30, 120]
+
+
+def test_min_overlap_cannot_be_negative():
+    with pytest.raises(ValueError, match="at least 0"):
+        labels(sa.Recording("n", events=[], duration=60), min_overlap=-0.5)
+
+
+def test_min_overlap_holds_for_reras_too():
+    night = sa.Recording("n", events=[(5, 10, "rera"), (35, 11, "rera")], duration=60)
+    assert labels(night, target="three_class", min_overlap=10) == {0: 0, 30: 1}
+
+
+def test_a_night_of_one_partial_label():
+    assert labels(sa.Recording("n", labels=[(0, 20, "apnea")]), 60) == {0: 1}
+
+
+def test_apneas_outside_the_night_are_reported_when_they_are_over_half():
+    inside, before, after = (10, 15, "apnea"), (-20, 20, "apnea"), (60, 15, "apnea")
+    assert labels(sa.Recording("n", events=[inside, after], duration=60)) == {0: 1, 30: 0}
+    with pytest.warns(UserWarning, match="Most apneas"):
+        labels(sa.Recording("n", events=[before, inside, after], duration=60))

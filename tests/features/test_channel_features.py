@@ -187,3 +187,25 @@ def test_threads_do_not_change_the_result(monkeypatch):
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
         tables.append(sa.WelchBandPower(sfreq=100).fit_transform(data))
     np.testing.assert_array_equal(*tables)
+
+
+def test_higuchis_dimension_is_1_for_a_line_and_undefined_for_an_exact_repeat():
+    result = sa.EntropyFeatures(["higuchi"]).fit_transform([[np.arange(51)], [np.arange(51) % 3]])
+    np.testing.assert_allclose(result[:, 0], [1, np.nan])
+
+
+@pytest.mark.parametrize("n_times", [20, 21])
+def test_spectral_entropy_is_that_of_scipys_periodogram(n_times):
+    data = WALKS[..., :n_times]
+    expected = stats.entropy(signal.periodogram(data)[1], base=2, axis=-1)
+    np.testing.assert_allclose(sa.EntropyFeatures(["spectral"]).fit_transform(data), expected)
+
+
+def test_silent_channels_have_no_share_of_the_power():
+    result = sa.StatisticalFeatures(["relative_power"]).fit_transform(np.zeros((1, 2, 10)))
+    assert result.tolist() == [[0, 0]]
+
+
+def test_one_band_that_is_too_narrow_is_refused_among_others():
+    with pytest.raises(ValueError, match="cannot resolve the narrow band"):
+        sa.WelchBandPower({"wide": (1, 30), "narrow": (10, 10.1)}, sfreq=100).fit(WALKS)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from sklearn.pipeline import make_pipeline
 
 import sleepapnea as sa
@@ -174,3 +174,63 @@ def test_detected_beats_give_the_features_of_annotated_ones():
     np.testing.assert_allclose(by_row[:, 0], annotated["mean_rr_60s"], rtol=0.01)
     with pytest.raises(ValueError, match="no beat times, has no channel 'ecg'"):
         features(night.pick("EEG").replace(beats=None))
+
+
+def test_spectral_measures_equal_scipys_periodogram():
+    beats = np.cumsum(np.random.default_rng(0).uniform(0.85, 0.95, 700))
+    series = np.interp(np.arange(330 - 128, 330 + 128, 0.5), beats[1:], np.diff(beats))
+    freqs, density = signal.periodogram(series, 2, "hann")
+    edges = {"vlf": 0.0033, "slow_cycle": 0.01, "fast_cycle": 0.022, "lf": 0.04, "hf": 0.15}
+    _, *bands, _ = np.split(density / 256, np.searchsorted(freqs, [*edges.values(), 0.4]))
+    power = dict(zip(edges, map(np.sum, bands), strict=True))
+    expected = {
+        **power,
+        **{f"{band}_share": value / sum(power.values()) for band, value in power.items()},
+        "vlf_standard": density[(freqs >= 0.0033) & (freqs < 0.04)].sum() / 256,
+        "lf_hf": power["lf"] / power["hf"],
+        "peak_frequency": freqs[np.argmax(density * (freqs >= 0.01) * (freqs < 0.4))],
+        "hf_entropy": stats.entropy(bands[-1], base=len(bands[-1])),
+    }
+    row = from_beats(beats, windows=[256], measures=list(expected)).iloc[5]
+    np.testing.assert_allclose(row, [*expected.values()], rtol=1e-8)
+
+
+def test_four_intervals_worked_by_hand():
+    def measures(beats):
+        night = sa.Recording("n", beats=beats, duration=10)
+        return features(night, 10, windows=[10], measures=["pnn50", "rmssd"]).iloc[0].tolist()
+
+    beats = np.cumsum([0, 1, 1.06, 1.01, 1.1])  # Steps of 60, 50 and 90 ms.
+    assert measures(beats) == pytest.approx([2 / 3, np.sqrt((60**2 + 50**2 + 90**2) / 3) / 1000])
+    assert np.isnan(measures(beats[:-1])).all()
+
+
+@pytest.mark.parametrize(("seconds", "mean"), [(14, np.nan), (15, 1)])
+def test_intervals_must_fill_a_quarter_of_the_window(seconds, mean):
+    row = from_beats(np.arange(seconds + 1.0), windows=[60], measures=["mean_rr", "coverage"])
+    np.testing.assert_allclose(row.iloc[0], [mean, seconds / 60])
+
+
+@pytest.mark.parametrize(("period", "length"), [(18, 180), (24, 240), (120, 2400)])
+def test_cycles_are_sought_at_lags_of_25_to_90_and_10_to_50_seconds(period, length):
+    night = sa.Recording("n", beats=modulated(1 / period, 0.02, 3000), duration=3000)
+    row = features(night, 3000, windows=[length], measures=["cycle_repeat", "cycle_reversal"])
+    lag = np.arange(0, 90, 0.5)
+    of_sine = np.cos(2 * np.pi * lag / period) * (1 - lag / length)
+    expected = of_sine[lag >= 25].max(), of_sine[(lag >= 10) & (lag < 50)].min()
+    assert row.iloc[0].tolist() == pytest.approx(expected, abs=0.015)
+
+
+def test_neither_drift_nor_breathing_hides_a_cycle():
+    beats = [0.0]
+    while (t := beats[-1]) < 600:
+        cycle, breathing = np.sin(2 * np.pi * t / 42), np.sin(2 * np.pi * t / 4)
+        beats.append(t + 0.7 + t / 2000 + 0.03 * (cycle + breathing))
+    row = from_beats(beats, windows=[420]).iloc[5]
+    assert row["cycle_repeat_420s"] == pytest.approx(1 - 42 / 420, abs=0.02)
+    assert row["cycle_kurtosis_420s"] == pytest.approx(-1.5, abs=0.03)
+
+
+def test_a_window_cannot_be_given_twice():
+    with pytest.raises(ValueError, match="different lengths"):
+        from_beats([], windows=[60, 60])

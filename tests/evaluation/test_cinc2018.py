@@ -40,3 +40,14 @@ def test_constant_prediction_of_a_real_target_scores_its_prevalence(data_dir):
         truth = np.ravel(file["data/arousals"])
     score = score_cinc2018([path], [np.full(len(truth), 0.3)])
     assert score.tolist() == pytest.approx([truth[truth >= 0].mean(), 0.5])
+
+
+def test_a_negative_probability_is_not_written(tmp_path):
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        write_cinc2018(tmp_path / "night.vec", [-0.5], duration=1, n_samples=200)
+
+
+@pytest.mark.parametrize("bad", [[0, np.nan], [[0, 1]]])
+def test_a_target_is_one_vector_without_gaps(bad):
+    with pytest.raises(ValueError, match="Each target must be"):
+        score_cinc2018([bad], [[0.1, 0.9]])

@@ -115,3 +115,8 @@ def test_scorer_tunes_three_classes():
         for scoring in (make_scorers()["auroc"], "roc_auc_ovr")
     )
     assert ours.best_score_ == pytest.approx(theirs.best_score_)
+
+
+def test_three_classes_have_no_positive_one():
+    with pytest.raises(ValueError, match="one of two classes"):
+        compute_metrics([0, 1, 2], [0, 1, 2], pos_label=1)

@@ -11,6 +11,7 @@ from sklearn.svm import LinearSVC
 import sleepapnea as sa
 from sleepapnea.evaluation import HyperbandSearch, ThresholdSearch, evaluate
 from sleepapnea.evaluation.hyperband import schedule
+from sleepapnea.evaluation.threshold import best_threshold
 
 
 @pytest.mark.parametrize(("metric", "function"), [("mcc", matthews_corrcoef), ("f1", f1_score)])
@@ -108,3 +109,22 @@ def test_hyperband_errors(table):
         HyperbandSearch(sa.DenseClassifier(), {"epochs": [1]}).fit(*table)
     with pytest.raises(ValueError, match="'C' parameter"):
         HyperbandSearch(LogisticRegression(), {"C": [-1]}, resource="max_iter").fit(*table)
+
+
+def test_the_threshold_lies_half_way_between_two_scores_or_beyond_them_all():
+    def best(positive, metric):
+        return best_threshold(np.array(positive, bool), np.array([1.0, 2, 6, 9]), metric)
+
+    assert best([0, 0, 1, 1], "mcc") == pytest.approx((4, 1))
+    (high, none_called), (low, all_called) = (
+        best(positive, "accuracy") for positive in ([1, 0, 0, 0], [1, 1, 1, 0])
+    )
+    assert (none_called, all_called) == (0.75, 0.75)
+    assert low < 1 and high > 9
+
+
+def test_only_f1_needs_to_know_which_class_is_positive():
+    X, names, people = [[0], [1], [8], [9]] * 2, list("aabb") * 2, [0] * 4 + [1] * 4
+    assert ThresholdSearch(GaussianNB(), cv=2).fit(X, names, people).best_score_ == 1
+    with pytest.raises(ValueError, match="Give pos_label"):
+        ThresholdSearch(GaussianNB(), metric="f1", cv=2).fit(X, names, people)

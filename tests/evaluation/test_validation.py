@@ -213,12 +213,12 @@ def test_class_missing_from_training_is_never_predicted(table, model, n_classes)
 
 
 def test_intervals_are_the_binomial_quantiles_over_people():
-    # Half of 400 people are always right and half always wrong, so a resample is binomial.
+    # Of 400 people, 240 are always right and the rest always wrong, so a resample is binomial.
     people, y = np.repeat(np.arange(400), 2), np.tile([0, 1], 400)
-    X = np.column_stack([np.where(people < 200, y, 1 - y), people])
+    X = np.column_stack([np.where(people < 240, y, 1 - y), people])
     result = evaluate(NeedsPeople(), X, y, people, cv=2)
-    half_width = 1.96 * 0.5 / 20  # At 90% it is 0.008 less.
-    expected = [0.5, 0.5 - half_width, 0.5 + half_width]
+    half_width = 1.96 * np.sqrt(0.6 * 0.4 / 400)  # At 90% it is 0.008 less.
+    expected = [0.6, 0.6 - half_width, 0.6 + half_width]
     assert result.intervals().loc["accuracy"].tolist() == pytest.approx(expected, abs=0.004)
     alone = evaluate(NeedsPeople(), X, y, people, cv=[(people > 0, people == 0)])
     assert alone.intervals(n_resamples=5)["low"].isna().all()

@@ -273,3 +273,53 @@ def test_the_sensors_can_be_named():
     assert two_sensors(fall(0), wave(), channels={"airflow": "Nasal Pressure"}) == ["apnea"]
     with pytest.raises(ValueError, match="either the one, or the two"):
         two_sensors(*signals, channels={"airflow": "A", "thermal": "B"})
+
+
+def test_an_apnea_late_in_a_long_hypopnea_is_not_counted_again():
+    events = detect(wave((ONSET, ONSET + 100, 0.6), (ONSET + 76, ONSET + 100, 0)))
+    assert events["duration"].tolist() == pytest.approx([100], abs=3)
+
+
+def test_the_shallow_ends_of_a_hypopnea_belong_to_it():
+    events = detect(wave((ONSET, ONSET + 44, 0.62), (ONSET + 8, ONSET + 36, 0.2)), SpO2=dip(5))
+    [(onset, duration)] = events[["onset", "duration"]].to_numpy()
+    assert (onset, onset + duration) == pytest.approx((ONSET, ONSET + 44), abs=2)
+
+
+def test_one_breath_of_effort_at_the_start_makes_an_apnea_obstructive():
+    belt = wave((ONSET + 4, ONSET + 16, 0))
+    assert kinds(fall(0, 28), Thorax=belt) == ["obstructive_apnea"]
+
+
+def test_the_units_of_two_sensors_and_of_the_belts_do_not_matter():
+    def small(signal):
+        return sa.Signal(1e-4 * signal.data, signal.sfreq)
+
+    assert two_sensors(small(fall(0)), small(wave())) == ["hypopnea"]
+    events = detect(fall(0.5), SpO2=dip(5), Thorax=small(fall(-0.6)), Abdomen=small(wave()))
+    assert events["label"].tolist() == ["obstructive hypopnea"]
+
+
+@pytest.mark.parametrize(("sfreq", "period"), [(1, 2.5), (10, 1.6), (10, 8)])
+def test_fast_and_slow_breathing_in_a_night_that_ends_within_a_minute(sfreq, period):
+    assert kinds(fall(0, 24, sfreq=sfreq, period=period, duration=910)) == ["apnea"]
+
+
+def test_an_arousal_counts_from_5_seconds_before_a_fall_to_5_seconds_after():
+    [(onset, duration)] = detect(fall(0.5), SpO2=dip(5))[["onset", "duration"]].to_numpy()
+    times = onset - 5.1, onset - 5, onset + duration + 5, onset + duration + 5.1
+    assert [len(kinds(fall(0.5), events=[(t, 3, "arousal")])) for t in times] == [0, 1, 1, 0]
+
+
+def test_a_gap_in_a_belt_does_not_make_an_apnea_central():
+    assert kinds(fall(0), Thorax=fall(np.nan)) == ["apnea"]
+
+
+def test_belts_that_stand_still_show_no_paradox():
+    belt = wave((ONSET - 4, ONSET + 24, 0))
+    assert detect(fall(0.5), SpO2=dip(5), Thorax=belt, Abdomen=belt)["label"][0] == "hypopnea"
+
+
+def test_two_apneas_that_one_shallow_breath_parts_each_have_their_own_type():
+    flow = wave((ONSET, ONSET + 52, 0), (ONSET + 20, ONSET + 32, 0.4))
+    assert kinds(flow, Thorax=fall(0, 20)) == ["central_apnea", "obstructive_apnea"]

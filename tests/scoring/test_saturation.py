@@ -165,3 +165,22 @@ def test_a_reading_a_minute_gives_a_mean_but_no_desaturations():
     assert np.isnan([indices[key] for key in ("odi3", "odi4", "desaturation_area")]).all()
     with pytest.raises(ValueError, match="only every 60 s"):
         detect_desaturations(slow)
+
+
+def test_each_dip_is_measured_from_its_own_peak_to_within_a_point_of_recovery():
+    found = shape([50, 70, 80, 100, 110, 130, 142], [96, 90, 94, 87, 91, 85, 97])
+    assert found["onset"].tolist() == [50, 80, 110]
+    assert found["depth"].tolist() == [6, 7, 6]
+    assert found["duration"].tolist() == [28, 28, 25]  # Until 93%, 90% and 90%.
+
+
+def test_an_event_may_end_with_the_night():
+    events = [(85, 20, "apnea"), (3590, 20, "apnea")]
+    burden = oximetry_indices(night(dips(6), events=events))["event_hypoxic_burden"]
+    assert burden == pytest.approx(6 * 15 / 60)
+
+
+@pytest.mark.parametrize(("changes", "interval"), [(11, 1), (12, 30)])
+def test_12_changes_on_a_clock_show_the_time_between_readings(changes, interval):
+    held = np.repeat(96 - 3 * (np.arange(changes + 1) % 2), 30)
+    assert oximetry_indices(night(held))["reading_interval"] == interval

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import sleepapnea as sa
 from sleepapnea.scoring import event_scores, scored_ahi, severity
+from sleepapnea.scoring.severity_classes import verdict
 
 
 def apneas(*spans):
@@ -81,3 +82,20 @@ def test_the_pairs_are_as_many_as_trying_every_pairing_gives(a, b):
         for order in permutations(many, len(few))
     )
     assert event_scores(apneas(*a), apneas(*b))["n_matched"] == most
+
+
+@pytest.mark.parametrize("lag", [-5, 5])
+def test_the_overlap_of_a_pair_does_not_depend_on_the_time_of_night(lag):
+    true, predicted = apneas((5000, 20)), apneas((5000 + lag, 20))  # They share 15 of 25 s.
+    assert [event_scores(true, predicted, min_iou=x)["n_matched"] for x in (0.6, 0.61)] == [1, 0]
+    assert event_scores(true, true, min_iou=1)["n_matched"] == 1
+
+
+def test_an_instant_just_before_an_event_does_not_match_it():
+    assert event_scores(apneas((9.5, 0)), apneas((10, 10)))["n_matched"] == 0
+
+
+@pytest.mark.parametrize("chances", [(0, 0.7, 0.3, 0), (0, 0.5, 0.3, 0.2)])
+def test_a_class_needs_over_70_percent_and_a_range_at_least_80(chances):
+    names = "normal", "mild", "moderate", "severe"
+    assert verdict(dict(zip(names, chances, strict=True))) == "mild to moderate"

@@ -17,6 +17,7 @@ MAX_EVENT = 180
 
 _BASELINE = 120  # Seconds before an event.
 _MIN_NOISE = 300  # Seconds. Less is a restless sleeper.
+_SPECTRUM = 15  # Minutes whose spectra are averaged to find a rhythm.
 _BAND = (0.1, 0.7)  # Hz: 6 to 42 breaths a minute.
 
 
@@ -77,7 +78,7 @@ def _rhythm(wave: np.ndarray, nyquist: float) -> tuple[np.ndarray, float]:
     slopes = np.nan_to_num(np.diff(minutes, prepend=minutes[:, :1]))
     power = np.abs(np.fft.rfft(slopes)[:, inside]) ** 2
     share = power / np.maximum(power.sum(axis=1, keepdims=True), np.finfo(float).tiny)
-    local = pd.DataFrame(share).rolling(min(15, len(share)), center=True).mean()
+    local = pd.DataFrame(share).rolling(min(_SPECTRUM, len(share)), center=True).mean()
     local = local.bfill().ffill().to_numpy()
     level = np.log(sliding_window_view(local, 3, axis=1).mean(axis=2) + 1e-9)
     centres = frequency[inside][1:-1]
@@ -112,7 +113,9 @@ def _is_noise(excursion: np.ndarray, has_rhythm: np.ndarray) -> np.ndarray:
     around = pd.Series(excursion[::RATE]).rolling(_MIN_NOISE, center=True, min_periods=1)
     suspect = (around.quantile(0.9) <= 3 * around.quantile(0.25)) & ~has_rhythm[::RATE]
     share = suspect.rolling(2 * _MIN_NOISE, center=True, min_periods=1).mean()
-    return np.repeat(share.to_numpy() > 0.5, RATE)
+    # A minute of breathing gives its whole window a rhythm, so noise reaches that much further.
+    widest = share.rolling(60 * (_SPECTRUM - 1), center=True, min_periods=1).max()
+    return np.repeat(widest.to_numpy() > 0.5, RATE)
 
 
 def _silences(excursion: np.ndarray) -> np.ndarray:

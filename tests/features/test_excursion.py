@@ -35,3 +35,10 @@ def test_a_silence_of_over_3_minutes_is_not_usable_time(seconds, lost):
     assert np.sum(~measure_breathing(sa.Signal(flow, RATE), 3600).usable) == pytest.approx(
         lost, abs=2
     )
+
+
+def test_a_loose_sensor_is_lost_from_start_to_end():
+    flow = np.sin(np.pi * np.arange(72000) / 20)
+    flow[18000:36000] = np.random.default_rng(0).normal(0, 0.2, 18000)
+    lost = np.flatnonzero(~measure_breathing(sa.Signal(flow, 10), 7200).usable)
+    assert [lost[0], lost[-1], len(lost)] == pytest.approx([1800, 3600, 1800], abs=90)

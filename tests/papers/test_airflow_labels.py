@@ -52,7 +52,7 @@ def test_derived_labels_agree_with_apnea_ecgs_scorers(data_dir):
         (X, y, _), (rows, ours, _) = sa.make_epochs(night, 60), sa.make_epochs(derived, 60)
         _, first, second = np.intersect1d(X.onsets, rows.onsets, return_indices=True)
         agreement += list(y[first] == ours[second])
-    assert len(agreement) == 3886
+    assert len(agreement) == 3840
     assert np.mean(agreement) == pytest.approx(0.950, abs=0.001)  # As the manual says.
 
 

@@ -26,7 +26,7 @@ class QuietArray(np.ndarray):
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 
-    @property
+    @property  # type: ignore[misc]
     def strides(self) -> tuple[int, ...]:  # type: ignore[misc]
         """The usual strides, with the array's attributes attached.
 

@@ -81,7 +81,8 @@ class Transfer:
             start, total = self._extent(answer, have)
             tag = answer.headers.get("ETag", "W/")
             self._version = answer.headers.get("Last-Modified", "") if tag[:2] == "W/" else tag
-            style = {"unit": "B", "unit_scale": True, "desc": self.url.rpartition("/")[2]}
+            name = self.url.rpartition("/")[2]
+            style: dict[str, Any] = {"unit": "B", "unit_scale": True, "desc": name}
             with (
                 progress(show=self.show, initial=start, total=total, **style) as bar,
                 self.scratch.open("ab") as file,

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from sleepapnea.models.base import KerasClassifier
 
 #: The key of a dict that stands in for a part.
 _MARK = "__sleepapnea_part__"
-_Pandas = pd.Index | pd.Series | pd.DataFrame
+_Pandas: TypeAlias = pd.Index | pd.Series | pd.DataFrame
 #: These need trust. In the place of a step, their ``transform`` would call any method by its name.
 TABLES = {"series": pd.Series, "frame": pd.DataFrame}
 

@@ -9,30 +9,32 @@ from sleepapnea.networks.backend import keras
 if TYPE_CHECKING:
     from sleepapnea.models.base import KerasClassifier
 
-_stock = keras.callbacks
-
 #: Keras finds a score's direction from the compiled metrics, which these are not among.
 _HIGHER_IS_BETTER = ("val_auc", "val_accuracy")
 
 
-def _given(estimator: "KerasClassifier") -> list[_stock.Callback]:
+def _given(estimator: "KerasClassifier") -> list[keras.callbacks.Callback]:
     given: Any = estimator.callbacks or []
     callbacks = list(given) if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(each, _stock.Callback) for each in callbacks):
+    if not all(isinstance(each, keras.callbacks.Callback) for each in callbacks):
         raise TypeError(f"callbacks must be a list of Keras callbacks, got {given!r}.")
     return callbacks
 
 
 def checkpoint_folder(estimator: "KerasClassifier") -> PathLike | None:
     """Return `checkpoint_dir`, or else the folder of a ``BackupAndRestore`` callback."""
-    backups = [each for each in _given(estimator) if isinstance(each, _stock.BackupAndRestore)]
+    backups = [
+        each for each in _given(estimator) if isinstance(each, keras.callbacks.BackupAndRestore)
+    ]
     folders = [estimator.checkpoint_dir, *(each.backup_dir for each in backups)]
     return next((folder for folder in folders if folder is not None), None)
 
 
-def copy_callbacks(estimator: "KerasClassifier") -> list[_stock.Callback]:
+def copy_callbacks(estimator: "KerasClassifier") -> list[keras.callbacks.Callback]:
     """Return shallow copies for one fit, having checked that they can work in it."""
-    copies = [copy(c) for c in _given(estimator) if not isinstance(c, _stock.BackupAndRestore)]
+    copies = [
+        copy(c) for c in _given(estimator) if not isinstance(c, keras.callbacks.BackupAndRestore)
+    ]
     validates = estimator.early_stopping or estimator.validation_subjects is not None
     for each in copies:
         name, score = type(each).__name__, _watched(each)
@@ -44,7 +46,9 @@ def copy_callbacks(estimator: "KerasClassifier") -> list[_stock.Callback]:
             )
         if score in _HIGHER_IS_BETTER and each.mode == "auto":
             each.mode = "max"
-        sets_rate = isinstance(each, _stock.ReduceLROnPlateau | _stock.LearningRateScheduler)
+        sets_rate = isinstance(
+            each, keras.callbacks.ReduceLROnPlateau | keras.callbacks.LearningRateScheduler
+        )
         if sets_rate and (estimator.schedule or callable(estimator.learning_rate)):
             raise ValueError(
                 f"{name} cannot change a learning rate that follows a schedule. Set schedule=None, "
@@ -53,30 +57,34 @@ def copy_callbacks(estimator: "KerasClassifier") -> list[_stock.Callback]:
     return copies
 
 
-def _watched(callback: _stock.Callback) -> str:
+def _watched(callback: keras.callbacks.Callback) -> str:
     """Return the score that a stock callback acts on, or an empty string."""
-    saves_best = isinstance(callback, _stock.ModelCheckpoint) and callback.save_best_only
-    waits = isinstance(callback, _stock.EarlyStopping | _stock.ReduceLROnPlateau)
+    saves_best = isinstance(callback, keras.callbacks.ModelCheckpoint) and callback.save_best_only
+    waits = isinstance(callback, keras.callbacks.EarlyStopping | keras.callbacks.ReduceLROnPlateau)
     return callback.monitor if saves_best or waits else ""
 
 
-def resume_files(callbacks: list[_stock.Callback], history: dict[str, list[float]]) -> None:
+def resume_files(
+    callbacks: list[keras.callbacks.Callback], history: dict[str, list[float]]
+) -> None:
     """Keep a resumed fit from overwriting the log and the best model of its first part."""
     for each in callbacks:
-        if isinstance(each, _stock.CSVLogger) and history:
+        if isinstance(each, keras.callbacks.CSVLogger) and history:
             each.append = True
-        if isinstance(each, _stock.ModelCheckpoint) and (past := history.get(_watched(each))):
+        if isinstance(each, keras.callbacks.ModelCheckpoint) and (
+            past := history.get(_watched(each))
+        ):
             highest = each.mode == "max" or (each.mode == "auto" and each.monitor == "accuracy")
             scores = past if each.best is None else [*past, each.best]
             each.best = max(scores) if highest else min(scores)
 
 
-def stoppers(callbacks: list[_stock.Callback]) -> list[_stock.EarlyStopping]:
+def stoppers(callbacks: list[keras.callbacks.Callback]) -> list[keras.callbacks.EarlyStopping]:
     """Return the callbacks that take the place of `patience`."""
-    return [each for each in callbacks if isinstance(each, _stock.EarlyStopping)]
+    return [each for each in callbacks if isinstance(each, keras.callbacks.EarlyStopping)]
 
 
-def restored_epoch(callbacks: list[_stock.Callback], default: int) -> int:
+def restored_epoch(callbacks: list[keras.callbacks.Callback], default: int) -> int:
     """Return the training epoch whose weights a callback put back, if one did."""
     epochs = [each.best_epoch for each in stoppers(callbacks) if each.best_weights is not None]
     return epochs[-1] if epochs else default

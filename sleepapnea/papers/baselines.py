@@ -29,7 +29,7 @@ def baselines(signal: str, kinds: Sequence[str], random_state: int) -> dict[str,
     boosting = HistGradientBoostingClassifier(early_stopping=False, random_state=random_state)
     C = 1.0 if signal == "eeg" else 0.003  # Five band powers need little shrinking.
     logistic = SimpleImputer(), StandardScaler(), LogisticRegression(C=C)
-    settings = training(False, random_state) | {
+    settings: dict[str, Any] = training(False, random_state) | {
         "augmentation": {"noise": 0.3},
         "batch_size": 256,
         "epochs": 6,

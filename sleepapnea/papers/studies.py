@@ -86,7 +86,7 @@ class Study:
         fitted = fit_with_people(prepared.rest, prepared.X, self.y, self.X.subjects)
         _set_known(fitted, checkpoint_dir=None)
         sample = reference_epochs([np.arange(len(self.y))], self.y)
-        called = np.mean(fitted.predict(_safe_indexing(prepared.X, sample)) > 0)
+        called = float(np.mean(fitted.predict(_safe_indexing(prepared.X, sample)) > 0))
         _warn_of_bias(called, np.mean(self.y > 0))
         return prepared.join(fitted)
 
@@ -215,7 +215,7 @@ def _detectors(request: Request, nights: list[Recording]) -> dict[str, Any]:
     from sleepapnea.detectors import load_pretrained
 
     detector = load_pretrained(str(request.detector))
-    if seen := {night.metadata.get("database") for night in nights} & set(detector.trained_on_):
+    if seen := {night.metadata.get("database", "") for night in nights} & set(detector.trained_on_):
         warnings.warn(
             f"The {request.detector} detector was trained on people of {', '.join(seen)}. Its "
             "scores on them overstate how it does on someone new.",

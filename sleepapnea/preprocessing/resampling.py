@@ -39,7 +39,7 @@ class Resample(SignalStep):
     _checks_rate = False
 
     def __init__(self, target_sfreq: float, *, sfreq: float | None = None) -> None:
-        self.target_sfreq = target_sfreq
+        self.target_sfreq: float = target_sfreq
         self.sfreq = sfreq
 
     def _ratio(self, sfreq: float) -> Fraction:

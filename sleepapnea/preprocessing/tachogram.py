@@ -74,7 +74,7 @@ class Tachogram(SignalStep):
         keep: Channels = None,
         sfreq: float | None = None,
     ) -> None:
-        self.target_sfreq = target_sfreq
+        self.target_sfreq: float = target_sfreq
         self.amplitude = amplitude
         self.channel = channel
         self.keep = keep

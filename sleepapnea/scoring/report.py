@@ -115,7 +115,7 @@ def _hypnogram(stages: pd.DataFrame) -> Panel:
     }
     used = set(stages["stage"])
     shown = used if "sleep" in used else _STAGES.keys() - {"sleep"}
-    ticks = {y: label for stage, (label, y) in _STAGES.items() if stage in shown}
+    ticks: dict[float, str] = {y: label for stage, (label, y) in _STAGES.items() if stage in shown}
     return Panel("Hypnogram", shapes, ticks)
 
 

@@ -6,7 +6,9 @@ No paper used these inputs. The adaptation is ours, and :doc:`/guide/real_people
 from typing import Any
 
 from sklearn.base import clone
+from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion, make_pipeline
+from sklearn.preprocessing import PowerTransformer
 
 from sleepapnea._params import check_choice
 from sleepapnea.features.spectral import WelchBandPower
@@ -42,9 +44,11 @@ def pool_sizes(signal: str, *later: int) -> tuple[int, ...]:
 
 
 def band_power_steps(signal: str) -> list[Any]:
-    """Return the steps that give the classical systems their five bands of each channel."""
+    """Return the steps that give the classical systems their five bands of each channel, scaled."""
     epocher = Epocher(context=min(_CONTEXT.get(signal, 0), 150), duration=60)
-    return [*whole_night_steps(signal), epocher, WelchBandPower(_BANDS, window=200, log=True)]
+    powers = WelchBandPower(_BANDS, window=200, log=True)
+    # Minutes of unchanging SpO2 have no power, and would be far outliers of a plain scaling.
+    return [*whole_night_steps(signal), epocher, powers, SimpleImputer(), PowerTransformer()]
 
 
 def at_two_scales(*steps: Any) -> FeatureUnion:

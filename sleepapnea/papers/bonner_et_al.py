@@ -74,12 +74,12 @@ def bonner(
         "dense": DenseClassifier(**training),
     }[system]
     if signal is None:
-        features = [Epocher(), WelchBandPower(log=True)]
+        features = [Epocher(), WelchBandPower(log=True), SimpleImputer(), StandardScaler()]
     else:
         features = adaptation.band_power_steps(signal)
     if signal is not None and system == "dense":
         classifier.set_params(**adaptation.training(small, random_state) | {"augmentation": None})
-    return make_pipeline(*features, SimpleImputer(), StandardScaler(), classifier)
+    return make_pipeline(*features, classifier)
 
 
 def _adapted(system: str, signal: str) -> Any:

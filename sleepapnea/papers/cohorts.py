@@ -86,7 +86,8 @@ def recognise_database(path: Path) -> str | None:
 def simulate_signal(signal: str | None, random_state: int) -> list[Recording]:
     """Simulate a cohort with beats, and with SpO2 or EEG if `signal` needs it."""
     channels = {"heartbeat": [], "spo2": ["SpO2"]}.get(signal or "", ["EEG"])
-    return simulate_cohort(20, 2 * 3600, channels=channels, random_state=random_state)
+    hours = 1 if channels == ["EEG"] else 2  # EEG is slow to simulate and to describe.
+    return simulate_cohort(20, hours * 3600, channels=channels, random_state=random_state)
 
 
 def load_database(source: Source, signal: str) -> list[Recording]:

@@ -8,7 +8,6 @@ from sklearn.impute import SimpleImputer
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 from sleepapnea._params import check_choice
 from sleepapnea.data.index import EpochIndex
@@ -79,8 +78,7 @@ def manoj(
         "random_forest": RandomForestClassifier(random_state=random_state),
     }[system]
     if signal is not None:
-        features = adaptation.band_power_steps(signal)
-        return make_pipeline(*features, SimpleImputer(), StandardScaler(), classifier)
+        return make_pipeline(*adaptation.band_power_steps(signal), classifier)
     fir = BandpassFilter(0.1, 45, method="fir")
     return make_pipeline(fir, Epocher(), WelchBandPower(), SimpleImputer(), classifier)
 

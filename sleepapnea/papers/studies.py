@@ -87,7 +87,7 @@ class Study:
         _set_known(fitted, checkpoint_dir=None)
         sample = reference_epochs([np.arange(len(self.y))], self.y)
         called = float(np.mean(fitted.predict(_safe_indexing(prepared.X, sample)) > 0))
-        _warn_of_bias(called, np.mean(self.y > 0))
+        _warn_of_bias(called, float(np.mean(self.y > 0)))
         return prepared.join(fitted)
 
 

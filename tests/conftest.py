@@ -16,6 +16,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("SLEEPAPNEA_SLOW_TESTS"):
+        pytest.skip("slow: set SLEEPAPNEA_SLOW_TESTS=1, as .ci/run does")
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real recordings."""

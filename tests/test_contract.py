@@ -91,7 +91,13 @@ def test_a_network_brings_only_its_architecture(name):
 
 
 @pytest.mark.filterwarnings("ignore")  # The checks provoke warnings on purpose.
-@pytest.mark.parametrize("cls", public_estimators(), ids=lambda cls: cls.__name__)
+@pytest.mark.parametrize(
+    "cls",
+    [
+        pytest.param(cls, id=cls.__name__, marks=[pytest.mark.slow] * (cls.__name__ in INHERITING))
+        for cls in public_estimators()
+    ],
+)
 def test_scikit_learn_checks(cls):
     expected = EXPECTED_FAILURES.get(cls.__name__, {})
     ran, failed, instance = set(), {}, cls(**PARAMETERS.get(cls.__name__, {}))

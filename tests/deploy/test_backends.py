@@ -34,6 +34,7 @@ except RuntimeError as error:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_spec("jax"), reason="needs the jax extra")
 def test_tensorflow_and_jax_agree(tmp_path):
     from sleepapnea.deploy.access import kernels

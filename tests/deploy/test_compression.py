@@ -167,6 +167,7 @@ assert "tensorflow" not in sys.modules
     ],
     ids=lambda network: type(network).__name__,
 )
+@pytest.mark.slow
 def test_networks_are_saved_narrowed_and_run_without_tensorflow(network, tmp_path):
     rows = X.reshape(-1, 2, 60)[:8].astype("float32")
     network.set_params(epochs=1, early_stopping=False, random_state=0).fit(rows, [0, 1] * 4)

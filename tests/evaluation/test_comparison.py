@@ -69,6 +69,7 @@ def test_audit_computes_features_once(cohort, rows_transformed):
     assert sum(rows_transformed) == len(y)
 
 
+@pytest.mark.slow
 def test_audit_on_apnea_ecg(data_dir):
     nights = sa.datasets.load_apnea_ecg(data_dir / "apnea-ecg", channels=[])
     X, y, _ = sa.make_epochs(nights, duration=60)

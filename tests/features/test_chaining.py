@@ -324,6 +324,7 @@ def test_a_step_saved_before_features_accumulated_keeps_its_answers(data):
     np.testing.assert_array_equal(old.transform(table), table.max(axis=1, keepdims=True))
 
 
+@pytest.mark.slow
 def test_the_five_transformers_on_real_eeg(ucddb_eeg):
     X, y, groups = sa.make_epochs(ucddb_eeg)
     assert (len(X), len(set(groups))) == (3787, 10)

@@ -48,6 +48,7 @@ def interrupted_fit(network, folder):
     return network.set_params(callbacks=None, checkpoint_dir=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["jax", "torch"])
 def test_another_backend_gives_the_same_answers(backend, tmp_path):
     if not find_spec(backend):

@@ -266,6 +266,7 @@ def test_grid_search_and_calibration():
     )
 
 
+@pytest.mark.slow
 def test_a_new_process_gives_the_same_answers_silently_and_keeps_its_environment(tmp_path):
     signals = np.tile(X, 20)[:, None]
     network = sa.ContextCNNClassifier(

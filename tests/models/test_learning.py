@@ -50,6 +50,7 @@ def auroc(name, X, y, seen):
     return roc_auc_score(y[~seen], network.fit(X[seen], y[seen]).predict_proba(X[~seen])[:, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NETWORKS)
 def test_learns_a_planted_signal(cohort, name):
     assert auroc(name, *cohort) > 0.9

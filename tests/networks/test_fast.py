@@ -95,6 +95,7 @@ def test_training_takes_the_fast_path_and_ends_with_the_same_weights(monkeypatch
         optimizer="sgd",
         learning_rate=0.05,
         epochs=3,
+        batch_size=6,  # Enough steps to be trained in a graph, which is traced once.
         early_stopping=False,
         random_state=0,
     )

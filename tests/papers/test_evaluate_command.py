@@ -22,6 +22,7 @@ def test_the_choices_are_all_there_are():
     assert study_flags.BASELINES == baselines.BASELINES
 
 
+@pytest.mark.slow
 def test_apnea_ecg_reaches_the_baseline_by_person(capsys, data_dir):
     status, out, err, rows = run(capsys, "--path", data_dir / "apnea-ecg", "--folds", 2)
     assert (status, err) == (0, "")

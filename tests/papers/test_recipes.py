@@ -23,7 +23,18 @@ def assert_predicts(pipeline, night, n_epochs):
     assert np.ptp(scores, axis=0).max() > 0
 
 
-@pytest.mark.parametrize(("paper", "system"), SYSTEMS)
+def slow_unless_main(systems):
+    """Mark each paper's other networks, which differ from its main one only in their layers."""
+    return [
+        pytest.param(paper, system, marks=pytest.mark.slow)
+        if system != next(iter(PROTOCOLS[paper].claims))
+        and isinstance(PROTOCOLS[paper].recipe(system)[-1], sa.KerasClassifier)
+        else (paper, system)
+        for paper, system in systems
+    ]
+
+
+@pytest.mark.parametrize(("paper", "system"), slow_unless_main(SYSTEMS))
 def test_every_system_runs_from_its_recipe(paper, system):
     protocol = PROTOCOLS[paper]
     options = {"channels": protocol.channels, "sfreq": protocol.sfreq, "ahi": 25}
@@ -39,7 +50,9 @@ def minutes():
     return *sa.make_epochs(training, 60)[:2], new
 
 
-@pytest.mark.parametrize(("paper", "system"), [s for s in SYSTEMS if s[0] != "sleepnet-multimodal"])
+@pytest.mark.parametrize(
+    ("paper", "system"), slow_unless_main(s for s in SYSTEMS if s[0] != "sleepnet-multimodal")
+)
 def test_every_system_runs_when_adapted(paper, system, minutes):
     X, y, new = minutes
     signal = ["heartbeat", "spo2"][SYSTEMS.index((paper, system)) % 2]
@@ -173,7 +186,7 @@ def test_sius_label_rule_gives_ucddbs_count(data_dir):
 def test_the_single_channel_recipes_run_on_real_eeg(ucddb_eeg, paper, system):
     protocol = PROTOCOLS[paper]
     X, y, _ = protocol.make_epochs(ucddb_eeg[4:6])
-    pipeline = quick(protocol.recipe(system, small=True, random_state=0)).fit(X[::6], y[::6])
+    pipeline = quick(protocol.recipe(system, small=True, random_state=0)).fit(X[::3], y[::3])
     assert_predicts(pipeline, ucddb_eeg[0].crop(0, 600), 20)
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import sleepapnea as sa
-from sleepapnea.scoring.heart import Heartbeats, choose_beats, heart_rate, pulse_indices
+from sleepapnea.detectors.rhythm import Heartbeats
+from sleepapnea.scoring.heart import choose_beats, heart_rate, pulse_indices
 
 
 def with_pulse(values, sfreq=1, **fields):
@@ -37,7 +38,7 @@ def test_pulse_indices_cover_the_minutes_that_are_at_least_half_sleep():
 def test_5_irregular_minutes_get_a_note_and_a_third_of_the_time_gets_no_ahi(
     irregular, present, noted, refused, monkeypatch
 ):
-    monkeypatch.setattr("sleepapnea.scoring.heart.fibrillation", lambda _: np.c_[0, irregular])
+    monkeypatch.setattr("sleepapnea.detectors.rhythm.fibrillation", lambda _: np.c_[0, irregular])
     beats = Heartbeats("ECG", np.arange(present + 1.0), 2000)
     assert (bool(beats.note), bool(beats.refusal)) == (noted, refused)
     assert not noted or "for 5 min (33% of the beats' time)" in beats.note

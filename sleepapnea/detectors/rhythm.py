@@ -31,9 +31,14 @@ class Heartbeats:
         return covered(pairs[is_plausible(np.diff(self.times))], count_epochs(self.duration, 1))
 
     @cached_property
+    def irregular_spans(self) -> np.ndarray:
+        """The start and end of each stretch that looks like atrial fibrillation, in seconds."""
+        return fibrillation(self.times)
+
+    @cached_property
     def irregular(self) -> np.ndarray:
         """Whether each second has beats that look like atrial fibrillation."""
-        return self.present & covered(fibrillation(self.times), len(self.present))
+        return self.present & covered(self.irregular_spans, len(self.present))
 
     @property
     def note(self) -> str | None:

@@ -8,7 +8,6 @@ from sleepapnea.data.intervals import count_epochs, overlap
 from sleepapnea.data.recording import Recording
 from sleepapnea.detectors import traces
 from sleepapnea.detectors.rhythm import Heartbeats
-from sleepapnea.preprocessing.rr import fibrillation
 from sleepapnea.preprocessing.spo2 import MAX_INTERVAL, CleanSpO2, clean_spo2
 
 #: The share of a minute's seconds that must be valid.
@@ -49,10 +48,9 @@ def read_signal(recording: Recording, signal: str) -> Reading:
         trace, spo2 = traces.oximetry_trace(channel, duration), clean_spo2(channel, duration)
         valid, refusal = spo2.usable, why_too_slow("SpO2", spo2) if spo2.is_too_slow else None
     else:
-        beats = traces.beats_of(recording)
-        trace = traces.heartbeat_trace(beats, duration)
-        valid = overlap(fibrillation(beats), start, start + 1) == 0
-        refusal = Heartbeats("the recording", beats, duration).refusal
+        beats = Heartbeats("the recording", traces.beats_of(recording), duration)
+        trace = traces.heartbeat_trace(beats.times, duration)
+        valid, refusal = overlap(beats.irregular_spans, start, start + 1) == 0, beats.refusal
     present = trace.values[start * traces.RATES[signal], -1] > 0
     return Reading(trace.values, usable_minutes(valid & present) & trace.plausible, spo2, refusal)
 

@@ -105,7 +105,6 @@ def load_database(source: Source, signal: str) -> list[Recording]:
 
 def read_folder(source: Source) -> list[Recording]:
     """Read the scored nights in a user's folder, with all their channels."""
-    paths = _night_paths(source)
     try:
         nights = read_cohort(str(source.path), **source.reading)
     except FormatError as error:
@@ -132,13 +131,13 @@ def read_folder(source: Source) -> list[Recording]:
             stacklevel=2,
         )
     nights = [night for night in nights if night.name not in unscored]
-    return nights if source.subjects is None else _with_subjects(nights, source.subjects, paths)
+    return nights if source.subjects is None else _with_subjects(nights, source)
 
 
 def _night_paths(source: Source) -> dict[str, str]:
     """Return each night's path within the folder."""
     folder = Path(str(source.path)).absolute()
-    with warnings.catch_warnings(action="ignore", category=FileWarning):  # Reading repeats them.
+    with warnings.catch_warnings(action="ignore", category=FileWarning):  # Reading gave them.
         found = find_nights(folder, *map(source.reading.get, ("pattern", "annotations")))
     return {night.name: night.path.relative_to(folder).as_posix() for night in found}
 
@@ -245,15 +244,15 @@ def _keep(nights: list[Recording], found: list[bool], what: str) -> list[Recordi
     return [night for night, has in zip(nights, found, strict=True) if has]
 
 
-def _with_subjects(
-    nights: list[Recording], subjects: str, paths: Mapping[str, str]
-) -> list[Recording]:
+def _with_subjects(nights: list[Recording], source: Source) -> list[Recording]:
     """Apply ``--subjects``: a table of nights and people, or a regular expression."""
+    subjects = str(source.subjects)
     if subjects.lower().endswith((".csv", ".tsv")):
         people = _read_people(subjects)
     elif Path(subjects).suffix.lower() in (".xlsx", ".xls", ".ods", ".txt"):
         raise ValueError(f"--subjects reads no such file as {subjects}. Save it as a .csv file.")
     else:
+        paths = _night_paths(source)
         people = _find_people(subjects, {night.name: paths[night.name] for night in nights})
     if unknown := [night.name for night in nights if not people.get(night.name)]:
         raise ValueError(f"--subjects {subjects} does not say who slept in {some(unknown)}.")
